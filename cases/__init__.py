@@ -1,0 +1,1 @@
+"""What a crash problem is: its model, readers and registry."""

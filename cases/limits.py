@@ -1,0 +1,16 @@
+"""Limits on input, far above real use, that keep a slip from exhausting the machine."""
+
+CASE_BYTES = 1 << 20
+DATA_BYTES = 20 << 20
+OBSERVATIONS = 20_000
+VARIABLES = 250  # states and inputs together
+NESTING = 100
+DEGREE = 40
+TERMS = 20_000
+TERM_PRODUCTS = 2_000_000  # pairs of terms in one multiplication
+NUMBER_BITS = 4096
+DECIMAL_EXPONENT = 100
+ONE_NORM_TERMS = 10  # a 1-norm ball has 2^terms faces
+ORDER = 20
+PIECES = 512
+INTERVALS = 20_000
