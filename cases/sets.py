@@ -7,7 +7,7 @@ from functools import cached_property
 
 from cases.boxes import bounding_box
 from cases.intervals import Box
-from cases.polynomials import Polynomial, rational, unit_size
+from cases.polynomials import Polynomial, Ring, rational, unit_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,11 @@ class BasicSet:
     def __and__(self, other: "BasicSet") -> "BasicSet":
         variables = tuple(sorted({*self.variables, *other.variables}))
         return BasicSet(variables, self.inequalities + other.inequalities, self.equalities + other.equalities)
+
+    def within(self, box: Box, ring: Ring) -> "BasicSet":
+        """The part of the set inside `box`; the set's own inequalities keep their positions."""
+        sides = [(ring.gen(i) - rational(low), rational(high) - ring.gen(i)) for i, (low, high) in box.items()]
+        return self & BasicSet(self.variables, tuple(side for pair in sides for side in pair)) if box else self
 
     def contains(self, point: Sequence[Fraction]) -> bool:
         """Whether a point of the whole ring is in the set, exactly."""

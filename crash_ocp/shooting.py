@@ -1,0 +1,173 @@
+"""Multiple shooting with free final time. Its optimum is a candidate, never a bound.
+
+Each stage holds the state, the cost z and the duration, so that the KKT matrix is banded and Fatrop can
+use the stages.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi
+import numpy as np
+
+from cases.polynomials import Array, FloatPolynomial, evaluate
+from crash_ocp.optimisers import Optimiser
+from cases.scaled import ScaledCase
+from crash_ocp.seeds import Path
+
+_SHORTEST = 1e-9
+
+
+@dataclass(frozen=True)
+class Aim:
+    """How far inside its sets a solution must stay."""
+
+    ends: float = 0.0
+    path: float = 0.0
+    confined: bool = True  # False lets the trajectory leave the state set
+    fixed_input: Array | None = None
+
+
+@dataclass(frozen=True)
+class Mesh:
+    intervals: int
+    substeps: int
+    faces: tuple[int, ...]  # the cost constraints that are imposed
+    tolerance: float
+
+
+def _symbolic(polynomials: Sequence[FloatPolynomial], point: casadi.SX) -> casadi.SX:
+    values = []
+    for polynomial in polynomials:
+        total = casadi.SX(0)
+        for powers, coefficient in zip(polynomial.exponents.tolist(), polynomial.coefficients.tolist()):
+            term = casadi.SX(1)
+            for axis, power in enumerate(powers):
+                term *= point[axis] ** power
+            total += coefficient * term
+        values.append(total)
+    return casadi.cse(casadi.vertcat(casadi.SX(0, 1), *values))
+
+
+class Shooting:
+    """The nonlinear program from one initial set to one unsafe set, on one mesh."""
+
+    def __init__(self, scaled: ScaledCase, start: int, target: int, mesh: Mesh, optimiser: Optimiser) -> None:
+        self.scaled, self.start, self.target, self.mesh = scaled, start, target, mesh
+        self.first, self.last = scaled.starts[start], scaled.targets[target]
+        self.free = np.flatnonzero(self.first.low < self.first.high)
+        # Pinned coordinates are fixed by bounds; repeating them as equalities would make those dependent.
+        self.start_equalities = [h for h in self.first.equalities if h.exponents[:, self.free].any()]
+        # Where the unsafe set only touches the state set, the crash is on the boundary.
+        depths = np.abs(evaluate(scaled.path.inequalities, self.last.sample(8, np.random.default_rng(0))))
+        self.touching = np.flatnonzero(depths.max(axis=0) < 1e-12)
+        n, m, count = len(scaled.centre), len(scaled.case.inputs), mesh.intervals
+        stage, x = self._stage(), casadi.SX.sym("x", n)
+        leaving = casadi.Function("leaving", [x], [_symbolic([*self.first.inequalities, *self.start_equalities], x)])
+        ending = [*scaled.path.inequalities, *self.last.inequalities, *self.last.equalities]
+        arriving = casadi.Function("arriving", [x], [_symbolic(ending, x)])
+
+        variables = casadi.MX.sym("variables", count * (n + 2 + m) + n + 2)
+        stages, final = casadi.reshape(variables[: -n - 2], n + 2 + m, count), variables[-n - 2 :]
+        reached, limits = stage.map(count)(stages, casadi.DM(np.arange(count)).T)
+        rows = casadi.vertcat(casadi.horzcat(stages[: n + 2, 1:], final) - reached, limits)
+        constraints = casadi.vertcat(rows[:, 0], leaving(stages[:n, 0]), casadi.vec(rows[:, 1:]), arriving(final[:n]))
+        equal = [low == high for low, high in zip(*self._constraint_bounds(Aim(), 0.0))]
+        problem = {"x": variables, "f": stages[n, 0], "g": constraints}
+        self.solver = optimiser.build(problem, equal, mesh.tolerance)
+
+    def _stage(self) -> casadi.Function:
+        scaled, mesh, n = self.scaled, self.mesh, len(self.scaled.centre)
+        point = casadi.SX.sym("point", 1 + n + len(scaled.case.inputs))
+        rates = casadi.Function("rates", [point], [_symbolic(scaled.dynamics, point)])
+        stage, index = casadi.SX.sym("stage", point.numel() + 1), casadi.SX.sym("index")
+        x, z, duration, u = stage[:n], stage[n], stage[n + 1], stage[n + 2 :]
+        step, y = duration / (mesh.intervals * mesh.substeps), x
+        for k in range(mesh.substeps):
+            time = (index * mesh.substeps + k) * step
+            a = rates(casadi.vertcat(time, y, u))
+            b = rates(casadi.vertcat(time + step / 2, y + step / 2 * a, u))
+            c = rates(casadi.vertcat(time + step / 2, y + step / 2 * b, u))
+            d = rates(casadi.vertcat(time + step, y + step * c, u))
+            y = y + step / 6 * (a + 2 * b + 2 * c + d)
+        limits = [
+            _symbolic([*scaled.path.inequalities, *scaled.path.equalities], x),
+            _symbolic([scaled.cost_constraints[face] for face in mesh.faces], casadi.vertcat(u, z)),
+            _symbolic([*scaled.inputs.inequalities, *scaled.inputs.equalities], u),
+        ]
+        if len(self.last.equalities) == 1:
+            limits.append((_symbolic(self.last.equalities, y) - _symbolic(self.last.equalities, x)) * mesh.intervals)
+        return casadi.Function("stage", [stage, index], [casadi.vertcat(y, z, duration), casadi.vertcat(*limits)])
+
+    def _constraint_bounds(self, aim: Aim, approach: float) -> tuple[Array, Array]:
+        """`approach` is the side from which an unsafe surface must be crossed, or 0."""
+        scaled, count = self.scaled, self.mesh.intervals
+        inside = aim.path if aim.confined else -np.inf
+        pushed = aim.fixed_input is None
+
+        def block(*parts: tuple[int, float, float]) -> Array:
+            return np.array([(low, high) for size, low, high in parts for _ in range(size)]).reshape(-1, 2)
+
+        stage = block(
+            (len(scaled.centre) + 2, 0, 0),
+            (len(scaled.path.inequalities), inside, np.inf),
+            (len(scaled.path.equalities), 0, 0),
+            (len(self.mesh.faces), 0 if pushed else -np.inf, np.inf),
+            (len(scaled.inputs.inequalities), aim.ends / 10 if pushed else -np.inf, np.inf),
+            (len(scaled.inputs.equalities), *((0, 0) if pushed else (-np.inf, np.inf))),
+            (len(self.last.equalities) == 1, -np.inf, np.inf),
+        )
+        stages = np.tile(stage, (count, 1, 1))
+        path = slice(len(scaled.centre) + 2, len(scaled.centre) + 2 + len(scaled.path.inequalities))
+        stages[0, path, 0] = -np.inf  # the start is governed by its own set, and may lie on the boundary
+        if approach:  # a crossing can be proven, a touch cannot
+            speed = 3 * np.sqrt(aim.ends)
+            stages[-1, -1] = (-np.inf, -speed) if approach > 0 else (speed, np.inf)
+        leaving = block((len(self.first.inequalities), aim.ends, np.inf), (len(self.start_equalities), 0, 0))
+        arriving = block(
+            (len(scaled.path.inequalities), inside, np.inf),
+            (len(self.last.inequalities), aim.ends, np.inf),
+            (len(self.last.equalities), 0, 0),
+        )
+        arriving[self.touching, 0] = -np.inf
+        low, high = np.concatenate([stages[0], leaving, *stages[1:], arriving]).T
+        return low, high
+
+    def solve(self, guess: Path, aim: Aim) -> Path | None:
+        scaled, count, n = self.scaled, self.mesh.intervals, len(self.scaled.centre)
+        states, inputs = guess.on_mesh(count)
+        states, inputs = (states - scaled.centre) / scaled.radius, scaled.scaled_inputs(inputs)
+        crossing = aim.ends > 0 and len(self.last.equalities) == 1
+        approach = float(np.sign(self.last.equalities[0](states[-1 - max(1, count // 20)]))) if crossing else 0.0
+        case, reach = scaled.case, 1.5 if aim.confined else 10.0
+        floor, top = float(case.cost_floor) / scaled.level, float(case.max_cost) / scaled.level
+        spread = 1.0 + scaled.inputs.high - scaled.inputs.low
+        latest = 1 - 100 * aim.ends if self.last.equalities else 1.0
+        low = np.r_[np.full(n, -reach), floor, _SHORTEST, scaled.inputs.low - spread]
+        high = np.r_[np.full(n, reach), 2 * top - floor, latest, scaled.inputs.high + spread]
+        low, high = np.tile(low, (count + 1, 1)), np.tile(high, (count + 1, 1))
+        low[1:, n : n + 2], high[1:, n : n + 2] = -np.inf, np.inf  # copies of the first stage's
+        pinned = np.flatnonzero(self.first.low == self.first.high)
+        low[0, pinned] = high[0, pinned] = self.first.low[pinned]
+        if aim.fixed_input is not None:
+            low[:, n + 2 :] = high[:, n + 2 :] = scaled.scaled_inputs(aim.fixed_input)
+        start = np.c_[states, np.tile([guess.cost / scaled.level, guess.duration], (count + 1, 1)), np.r_[inputs, inputs[:1]]]
+
+        def flat(table: Array) -> Array:
+            return table.ravel()[: -inputs.shape[1]]
+
+        least, most = self._constraint_bounds(aim, approach)
+        try:
+            result: dict[str, Any] = self.solver(x0=flat(start), lbx=flat(low), ubx=flat(high), lbg=least, ubg=most)
+        except RuntimeError:
+            return None
+        rows = result["g"].full().ravel()
+        if not np.maximum(least - rows, rows - most).max() < 100 * self.mesh.tolerance:
+            return None
+        table = np.r_[result["x"].full().ravel(), inputs[0]].reshape(count + 1, -1)
+        inputs = table[:-1, n + 2 :]
+        plain = scaled.plain_inputs(inputs) if aim.fixed_input is None else np.tile(aim.fixed_input, (count, 1))
+        cost = float(scaled.cost(inputs).max()) * scaled.level
+        duration = float(np.clip(table[0, n + 1], 0, 1))
+        return Path(self.start, self.target, duration, scaled.centre + scaled.radius * table[:, :n], plain, cost)

@@ -1,0 +1,1 @@
+"""Lower bounds: sum-of-squares programs, their solvers and the exact check."""

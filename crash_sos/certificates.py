@@ -1,0 +1,52 @@
+"""Write a solution as a certificate: plain data, in the format of docs/formats.md."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cases.input_geometry import InputFrame
+from cases.intervals import Box
+from cases.polynomials import Array
+from crash_sos.check import FORMAT
+from crash_sos.programs.program import Condition, Program, Solution, Unknown
+
+
+def box_entry(box: Box) -> list[list[Any]]:
+    return [[index, str(low), str(high)] for index, (low, high) in box.items()]
+
+
+def frame_entry(frame: InputFrame) -> dict[str, Any]:
+    return {"centre": frame.centre.tolist(), "axes": frame.axes.tolist()}
+
+
+def function_entry(unknown: Unknown, coefficients: Array) -> dict[str, Any]:
+    return {
+        "chart": box_entry(unknown.chart),
+        "basis": unknown.space.exponents.tolist(),
+        "coefficients": _on_grid(coefficients).tolist(),
+    }
+
+
+def assemble(kind: str, entries: dict[str, Any], program: Program, solution: Solution) -> dict[str, Any]:
+    proofs = {c.name: _proof(c, factors) for c, factors in zip(program.conditions, solution.factors)}
+    return {"format": FORMAT, "kind": kind, **entries, "proofs": proofs}
+
+
+def _proof(condition: Condition, factors: list[Array]) -> dict[str, Any]:
+    squares = []
+    families = [(multiplier, family) for multiplier in condition.multipliers for family in multiplier.families]
+    for (multiplier, family), members in zip(families, factors):
+        basis = np.pad(family.basis.exponents, [(0, 0), (0, len(condition.chart) - len(condition.variables))]).tolist()
+        for label, scale, factor in zip(multiplier.labels, multiplier.scales, members):
+            # The triangular factor of the same Gram matrix takes half the digits to store.
+            triangle = np.linalg.qr(factor.T, mode="r").T * math.sqrt(condition.scale / (scale * family.scale))
+            rows = [row[: position + 1] for position, row in enumerate(_on_grid(triangle).tolist())]
+            squares.append({"weight": [*label, *family.label], "basis": basis, "factor": rows})
+    return {"chart": box_entry(condition.chart), "squares": squares}
+
+
+def _on_grid(values: Array) -> Array:
+    """Drop the bits far below the largest entry's: they would only lengthen the exact arithmetic."""
+    unit = math.ldexp(1.0, math.frexp(float(np.abs(values).max(initial=0.0)))[1] - 62)
+    return np.round(values / unit) * unit + 0.0

@@ -1,0 +1,95 @@
+"""A proven lower bound on a polynomial over a set, from sums of squares that nearly represent it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+from cases.boxes import is_bounded
+from cases.intervals import Box
+from cases.polynomials import (
+    Polynomial,
+    Ring,
+    fraction,
+    ideal_basis,
+    rational,
+    remainder,
+    substitute,
+    variables_of,
+)
+from cases.sets import BasicSet
+from crash_sos.check import ProofError
+from crash_sos.check.chebyshev import (
+    chebyshev_bound,
+    chebyshev_coefficients,
+    read_basis,
+    series,
+    sum_of_squares,
+)
+
+
+def read_rational(text: str) -> Fraction:
+    """A fraction written as "p" or "p/q"."""
+    numerator, _, denominator = text.partition("/")
+    return Fraction(int(numerator), int(denominator or 1))
+
+
+def read_box(entry: Sequence[Sequence[Any]], allowed: Sequence[int]) -> Box:
+    box = {index: (read_rational(low), read_rational(high)) for index, low, high in entry}
+    if len(box) < len(entry) or any(type(i) is not int or i not in allowed or a >= b for i, (a, b) in box.items()):
+        raise ProofError("a box must give distinct variables of its domain, each with low < high")
+    return box
+
+
+def read_function(entry: Mapping[str, Any], ring: Ring, allowed: Sequence[int]) -> Polynomial:
+    """A Chebyshev series on a chart, as a polynomial in the case's own units."""
+    chart = read_box(entry["chart"], allowed)
+    images = {i: (2 * ring.gen(i) - rational(low + high)) / rational(high - low) for i, (low, high) in chart.items()}
+    return substitute(series(ring, read_basis(entry["basis"], list(chart), ring), entry["coefficients"]), images)
+
+
+def lower_bound(
+    polynomial: Polynomial, box: Box, sets: Mapping[str, BasicSet], proof: Mapping[str, Any]
+) -> Fraction:
+    """A number that `polynomial` is at least, at every point of `box` that lies in all of `sets`.
+
+    Each weight is nonnegative there, so the polynomial is at least its residual, whatever the proof holds.
+    """
+    ring = polynomial.context()
+    if not is_bounded(box):
+        raise ProofError("its set is not provably bounded")
+    chart = read_box(proof["chart"], list(box))
+    images: dict[int, Polynomial | Fraction] = {i: low for i, (low, high) in box.items() if low == high}
+    reach = {}  # how far the set may extend in the chart's coordinate, which is 1 at the chart's ends
+    for index, (low, high) in chart.items():
+        images[index] = (rational(low + high) + rational(high - low) * ring.gen(index)) / 2
+        reach[index] = max(abs(2 * end - low - high) for end in box[index]) / (high - low)
+
+    weights: dict[str, Polynomial] = {}
+
+    def weight(label: str) -> Polynomial:
+        if label not in weights:
+            name, position = label.split(":")
+            if name != "box":
+                weights[label] = substitute(sets[name].inequalities[int(position)], images)
+            elif reach[int(position)] <= 1:
+                weights[label] = 1 - ring.gen(int(position)) ** 2
+            else:
+                raise ProofError(f"its set is not provably inside the chart's range for variable {position}")
+        return weights[label]
+
+    residual = substitute(polynomial, images)
+    for square in proof["squares"]:
+        squares = sum_of_squares(ring, read_basis(square["basis"], list(chart), ring), square["factor"])
+        residual -= math.prod(map(weight, square["weight"])) * squares
+    equalities = [substitute(h, images) for member in sets.values() for h in member.all_equalities]
+    residual = remainder(residual, ideal_basis(equalities))
+    if not variables_of(residual) <= set(chart):
+        raise ProofError("its chart leaves out a variable")
+
+    beyond = {index: ratio for index, ratio in reach.items() if ratio > 1}
+    coefficients = chebyshev_coefficients(residual)
+    bound = coefficients.pop((0,) * ring.nvars(), rational(0))
+    for degrees, value in coefficients.items():
+        bound -= abs(value) * math.prod(chebyshev_bound(degrees[i], r) for i, r in beyond.items() if degrees[i])
+    return fraction(bound)

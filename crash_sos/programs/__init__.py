@@ -1,0 +1,1 @@
+"""Sum-of-squares programs for the crash cost, built on one Putinar layer."""

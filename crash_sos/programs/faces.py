@@ -1,0 +1,39 @@
+"""Which faces of the input polytope get a multiplier. Dropping a face is always sound."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from cases.input_geometry import Polytope, level_faces, unit_rows
+from cases.model import Case
+from cases.polynomials import Array
+
+
+def needed_faces(case: Case, levels: Iterable[float]) -> list[int]:
+    """The faces that are not redundant at some of `levels`."""
+    rows = level_faces(case)
+    needed: set[int] = set()
+    for level in levels:
+        needed.update(_irredundant(unit_rows(np.c_[rows[:, 0] + level * rows[:, -1], rows[:, 1:-1]])))
+    return sorted(needed) or list(range(len(rows)))
+
+
+def _irredundant(rows: Array) -> list[int]:
+    whole = Polytope(rows)
+    identity = np.eye(whole.dimension)
+    extremes = [whole.minimise(direction) for direction in (*identity, *-identity)]
+    if any(point is None for point in extremes):
+        return []
+    # A face that misses the bounding box needs no program of its own.
+    low, high = np.min(np.array(extremes), axis=0), np.max(np.array(extremes), axis=0)
+    closest = rows[:, 0] + np.minimum(rows[:, 1:] * low, rows[:, 1:] * high).sum(axis=1)
+    candidates = np.flatnonzero(closest < 1e-7)
+    polytope = Polytope(rows[candidates])
+    needed = []
+    for position, row in enumerate(rows[candidates]):
+        polytope.relax(position, 1.0)
+        point = polytope.minimise(row[1:])
+        if point is None or row[0] + row[1:] @ point < -1e-9:
+            polytope.relax(position, 0.0)
+            needed.append(int(candidates[position]))
+    return needed

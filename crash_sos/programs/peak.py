@@ -1,0 +1,151 @@
+"""The paper's programs, in which the peak cost z is a constant state.
+
+    v(0, x, z) >= γ at the start,   v <= z where unsafe,   L v >= 0 whenever J(w) <= z
+
+`standard` keeps the inputs as variables; `robust` eliminates them with a multiplier ζ for each face.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from cases.errors import InputError
+from cases.input_geometry import cheapest_input, fitted_frame
+from cases.model import TIME, Case
+from cases.polynomials import degree, rational
+from cases.sets import BasicSet
+from crash_sos import certificates
+from crash_sos.programs.faces import needed_faces
+from crash_sos.programs.program import Condition, Program, Solution, Unknown
+from crash_sos.programs.putinar import (
+    Faces,
+    Summand,
+    even_degree,
+    lie_degree,
+    lie_summands,
+    number,
+    polynomial_on,
+    putinar,
+)
+from crash_sos.programs.regions import Region
+
+_LEVELS_FOR_FACES = 12
+
+
+@dataclass(frozen=True)
+class Recipe:
+    order: int
+    method: str  # standard or robust
+    degrees: str  # full or published
+    reduced: bool = True  # whether to drop the published Gram rows that can only be zero
+
+
+class Subvalue:
+    """The function v with its unsafe and Lie conditions. It is stored divided by max_cost."""
+
+    def __init__(self, case: Case, recipe: Recipe) -> None:
+        if recipe.method == "robust" and not (case.input_affine and case.polytopic):
+            raise InputError(
+                f"{case.name}: the robust program needs inputs that enter affinely and a polytopic cost "
+                "(inf- or 1-norm, linear input set); use the barrier or standard method"
+            )
+        self.recipe, self.frame = recipe, fitted_frame(case, case.max_cost)
+        self.case = self.frame.apply(case)
+        self.unit = case.ring.constant(rational(case.max_cost))
+        self.domain = self.region(case.state_set, case.horizon)
+        self.function = polynomial_on(self.domain, 2 * recipe.order)
+        gap = case.ring.gen(case.level_variable)
+        self.conditions = [
+            self.nonnegative(f"unsafe/{j}", self.region(target, case.horizon), [Summand(self.function, -self.unit)], gap)
+            for j, target in enumerate(case.targets)
+            if target.box is not None
+        ]
+        self.conditions.append(self._robust_lie() if recipe.method == "robust" else self._standard_lie())
+
+    def region(self, states: BasicSet, end: Fraction) -> Region:
+        case = self.case
+        levels = {case.level_variable: (min(Fraction(0), case.cost_floor), case.max_cost)}
+        return Region(case.ring, {TIME: (Fraction(0), end)} | (states.box or {}) | levels, {"set": states})
+
+    def nonnegative(self, name: str, region: Region, summands: list[Summand], constant: Any = 0) -> Condition:
+        return putinar(name, region, summands, even_degree(self.recipe.order, region), constant=constant)
+
+    def above(self, name: str, states: BasicSet, bound: Unknown) -> Condition:
+        """v(0, x, z) >= bound on `states`."""
+        summands = [Summand(self.function, self.unit), Summand(bound, -self.unit)]
+        return self.nonnegative(name, self.region(states, Fraction(0)), summands)
+
+    def _lie_summands(self) -> list[Summand]:
+        summands = lie_summands(self.function, self.case, self.case.dynamics)
+        return [Summand(s.unknown, self.unit * s.factor, s.derivative) for s in summands]
+
+    def _standard_lie(self) -> Condition:
+        case, domain = self.case, self.domain
+        box = domain.box | (case.admissible(case.max_cost).box or {})
+        region = Region(case.ring, box, {**domain.sets, "input": case.admissible(None)})
+        highest = lie_degree(self.recipe.order, case.dynamics, list(box))
+        return putinar("lie", region, self._lie_summands(), max(highest, even_degree(1, region)))
+
+    def _robust_lie(self) -> Condition:
+        case, order = self.case, self.recipe.order
+        highest = lie_degree(order, case.dynamics, (TIME, *case.state_variables))
+        levels = np.linspace(cheapest_input(case).cost, float(case.max_cost), _LEVELS_FOR_FACES + 1)[1:]
+        inequalities = case.admissible(None).inequalities
+        faces = [((f"input:{j}",), inequalities[j]) for j in needed_faces(case, levels)]
+        face_degree, multiplier_degree = highest - 2, None
+        if self.recipe.degrees == "published":
+            gains = [rate.derivative(w) for rate in case.dynamics for w in case.input_variables]
+            multiplier_degree = 2 * order - 2
+            face_degree = min(face_degree, 2 * order if max(map(degree, gains)) else 2 * order - 2)
+            if self.recipe.reduced and self._top_degree_vanishes(face_degree, highest):
+                highest -= 2
+        inputs = dict.fromkeys(case.input_variables, (Fraction(-1), Fraction(1)))
+        return putinar(
+            "lie",
+            self.domain,
+            self._lie_summands(),
+            highest,
+            multiplier_degree=multiplier_degree,
+            faces=Faces(inputs, faces, face_degree),
+        )
+
+    def _top_degree_vanishes(self, face_degree: int, highest: int) -> bool:
+        """Whether only σ_0 reaches the two top degrees while L v stays below the very top.
+
+        Then σ_0's top rows are zero, no interior point exists, and solvers lose digits for nothing.
+        """
+        case, order = self.case, self.recipe.order
+        slopes = dict.fromkeys(case.state_variables, 2 * order - 1)
+        for w in case.input_variables:
+            driven = [i for i, rate in zip(case.state_variables, case.dynamics) if rate.derivative(w) != 0]
+            if len(driven) == 1:
+                slopes[driven[0]] = face_degree
+        top = max(slope + degree(rate) for slope, rate in zip(slopes.values(), case.dynamics))
+        others = max(face_degree + 1, 2 * order - 2 + max(degree(g) for _, g in self.domain.weights))
+        return top < highest and others <= highest - 2
+
+    def entries(self, solution: Solution) -> dict[str, Any]:
+        coefficients = solution.values[self.function] * float(self.case.max_cost)
+        return {
+            "v": certificates.function_entry(self.function, coefficients),
+            "input_frame": certificates.frame_entry(self.frame),
+        }
+
+
+class PeakProgram:
+    """Maximise γ, up to a little above max_cost, where it proves that no crash is in reach."""
+
+    def __init__(self, case: Case, recipe: Recipe) -> None:
+        self.subvalue = subvalue = Subvalue(case, recipe)
+        bound = number()
+        starts = [subvalue.above(f"initial/{j}", start, bound) for j, start in enumerate(case.starts)]
+        cap = putinar("cap", Region(case.ring, {}, {}), [Summand(bound, -1)], 0, constant=rational(Fraction(11, 10)))
+        self.program = Program([bound, subvalue.function], [*starts, cap, *subvalue.conditions], {bound: np.ones(1)})
+
+    def claim(self, solution: Solution) -> float:
+        return min(solution.objective, 1.0) * float(self.subvalue.case.max_cost)
+
+    def certificate(self, solution: Solution) -> dict[str, Any]:
+        return certificates.assemble("peak", self.subvalue.entries(solution), self.program, solution)

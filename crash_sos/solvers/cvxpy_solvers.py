@@ -1,0 +1,81 @@
+"""Any SDP solver that CVXPY knows. It is always named: left to choose, CVXPY takes an unlicensed Mosek."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from crash_sos.programs.program import Program, Solution
+from crash_sos.solvers import gram_form
+from crash_sos.solvers.base import Request, SolverError
+
+_STATUS = {"optimal": "optimal", "optimal_inaccurate": "inaccurate", "user_limit": "inaccurate"}
+
+
+def known() -> list[str]:
+    """The solvers for which CVXPY has an interface with semidefinite cones, installed or not."""
+    from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
+
+    return sorted(
+        name.lower()
+        for name, interface in SOLVER_MAP_CONIC.items()
+        if any("PSD" in cone.__name__ for cone in interface.SUPPORTED_CONSTRAINTS)
+    )
+
+
+def missing(name: str) -> str | None:
+    import cvxpy
+
+    if name.upper() not in cvxpy.installed_solvers():
+        extra = "install crashbench's mosek extra and a licence" if name == "mosek" else None
+        return extra or f"install {name.upper()} for Python; see CVXPY's installation guide"
+    if name == "mosek":
+        import mosek
+
+        try:
+            with mosek.Env() as environment:
+                environment.checkoutlicense(mosek.feature.pts)
+        except mosek.Error:
+            return "Mosek has no licence; put one in ~/mosek/mosek.lic or set MOSEKLM_LICENSE_FILE"
+    return None
+
+
+def _options(name: str, request: Request) -> dict[str, Any]:
+    tolerance, seconds = request.tolerance, min(max(request.seconds_left, 0.01), 1e8)
+    options: dict[str, dict[str, Any]] = {
+        "clarabel": dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+        | {"max_iter": request.iterations, "time_limit": seconds, "max_threads": 1},
+        "scs": {"eps": tolerance, "time_limit_secs": seconds, "max_iters": 20_000},
+        "mosek": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}},
+    }
+    return options.get(name, {})
+
+
+def solve(name: str, program: Program, request: Request) -> Solution:
+    import cvxpy
+
+    form = gram_form.GramForm(program)
+    free = cvxpy.Variable(form.layout.size)
+    grams = [cvxpy.Variable((side, side), PSD=True) for side in form.sides]
+    entries = cvxpy.hstack([cvxpy.vec(gram, order="C") for gram in grams])
+    identity = form.gram @ entries - form.free @ free == form.constant
+    problem = cvxpy.Problem(cvxpy.Maximize(form.objective @ free), [identity])
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            problem.solve(solver=name.upper(), **_options(name, request))
+    except Exception as error:  # solvers raise their own types, which CVXPY lets through
+        raise SolverError(f"{name} failed: {error}") from None
+    if problem.status not in _STATUS or free.value is None:
+        raise SolverError(f"{name} ended with {problem.status}")
+    dual = math.nan if identity.dual_value is None else float(form.constant @ identity.dual_value)
+    iterations = problem.solver_stats.num_iters or 0
+    return form.solution(_STATUS[problem.status], free.value, np.asarray(entries.value), dual, iterations)
+
+
+def memory(name: str, program: Program) -> float:
+    if name == "scs":
+        return gram_form.memory(program) - 28.0 * program.sizes()["constraints"] ** 2
+    # Clarabel keeps a dense block of side n(n + 1)/2 for each Gram matrix, and its factor.
+    dense = sum((side * (side + 1) / 2) ** 2 for side in program.sides) if name == "clarabel" else 0
+    return gram_form.memory(program) + 50.0 * dense

@@ -1,0 +1,151 @@
+"""The Newton system of one iteration, in coordinates where X and S are the same diagonal matrix.
+
+    dX + dS = Z            dS = A*(dλ) + dθ E + R_dual       E is the identity, scaled
+    A(dX) - B dy = r       B' dλ = r_free                    <E, dX> = r_trace
+
+Eliminating dX and dS leaves, with H = A A* = L L' block diagonal over the conditions,
+
+    [ H   B ] [dλ]
+    [ B'  0 ] [dy]     bordered by one row and column for dθ if the program is normalised.
+
+The free variables' own Schur complement G'G, with G = inv(L) B, is block tridiagonal along the stages.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from cases.polynomials import Array
+from crash_sos.solvers.structured.cones import Blocks
+from crash_sos.solvers.structured.schur import SchurFactor
+from crash_sos.solvers.structured.system import System
+
+_REGULARISATION = 1e-14  # lets directions of y that no condition sees stay put
+
+
+def inner(left: Blocks, right: Blocks) -> float:
+    return sum(float(np.vdot(a, b)) for a, b in zip(left, right))
+
+
+@dataclass
+class Residuals:
+    primal: Array
+    dual: Blocks
+    free: Array
+    trace: float
+
+
+@dataclass
+class Direction:
+    gram: Blocks
+    slack: Blocks
+    free: Array
+    dual: Array
+    shift: float
+
+
+class Chain:
+    """R with R'R = G'G, by QR one stage at a time: the cost is linear in the stages."""
+
+    def __init__(self, stages: list[slice], parts: list[tuple[slice, Array]]) -> None:
+        self.stages = stages
+        self.diagonals: list[Array] = []
+        self.couplings: list[Array] = []
+        starting: dict[int, list[Array]] = {stage.start: [] for stage in stages}
+        for columns, part in parts:
+            starting[columns.start].append(part)
+        carried = np.zeros((0, 0))
+        for stage in stages:
+            size, blocks = stage.stop - stage.start, starting[stage.start]
+            narrow = [carried, *(block for block in blocks if block.shape[1] == size)]
+            wide = [block for block in blocks if block.shape[1] > size]
+            norms = np.sqrt(sum(np.square(b[:, :size]).sum(axis=0) for b in narrow + wide if b.size))
+            triangle = _upper_factor(_stacked([*narrow, np.diag(_REGULARISATION * norms + (norms == 0))]))
+            if wide:
+                triangle = _upper_factor(_stacked([triangle, *wide]))
+            self.diagonals.append(np.asfortranarray(triangle[:size, :size]))
+            self.couplings.append(triangle[:size, size:])
+            carried = triangle[size:, size:]
+
+    def solve(self, right: Array) -> Array:
+        vector = right.copy()
+        links = list(zip(self.stages, self.diagonals, self.couplings))
+        for stage, diagonal, coupling in links:
+            vector[stage] = blas.dtrsv(diagonal, vector[stage], trans=1)
+            vector[stage.stop : stage.stop + coupling.shape[1]] -= vector[stage] @ coupling
+        for stage, diagonal, coupling in reversed(links):
+            following = vector[stage.stop : stage.stop + coupling.shape[1]]
+            vector[stage] = blas.dtrsv(diagonal, vector[stage] - coupling @ following)
+        return vector
+
+
+def _upper_factor(tall: Array) -> Array:
+    """The triangle R of a QR factorisation; `tall` is overwritten."""
+    size = min(tall.shape)
+    return np.triu(lapack.dgeqrt(min(32, size), tall, overwrite_a=1)[0][:size])
+
+
+def _stacked(blocks: list[Array]) -> Array:
+    result = np.zeros((sum(map(len, blocks)), max(block.shape[1] for block in blocks)), order="F")
+    start = 0
+    for block in blocks:
+        result[start : start + len(block), : block.shape[1]] = block
+        start += len(block)
+    return result
+
+
+class Newton:
+    def __init__(self, system: System, identity: Blocks | None) -> None:
+        self.system, self.identity = system, identity
+        self.factors = [SchurFactor(cone) for cone in system.cones]
+        self.whitened = [L.whiten(cone.free) for L, cone in zip(self.factors, system.cones)]
+        self.chain = Chain(system.stages, [(cone.columns, G) for cone, G in zip(system.cones, self.whitened)])
+        if identity is not None:
+            self.border = system.apply(identity)
+            self.border_dual, self.border_free = self._saddle(-self.border, np.zeros(system.layout.size))
+            self.pivot = inner(identity, identity) + self.border @ self.border_dual
+
+    def _saddle(self, primal: Array, free: Array) -> tuple[Array, Array]:
+        """Solve H dλ + B dy = primal, B' dλ = free."""
+        cones, right = self.system.cones, -free
+        halves = [L.whiten(primal[rows]) for L, rows in zip(self.factors, self.system.rows)]
+        for cone, G, half in zip(cones, self.whitened, halves):
+            right[cone.columns] += half @ G
+        step = self.chain.solve(right)
+        duals = [
+            L.unwhiten(half - G @ step[cone.columns])
+            for cone, L, G, half in zip(cones, self.factors, self.whitened, halves)
+        ]
+        return np.concatenate(duals), step
+
+    def direction(self, target: Blocks, residuals: Residuals, accuracy: float | None) -> Direction:
+        """The step with dX + dS = target, refined towards `accuracy` if given.
+
+        Each correction is added to dX: rebuilding dX from the total dλ would bring back its rounding error.
+        """
+        system, identity = self.system, self.identity
+        gram = [z - r for z, r in zip(target, residuals.dual)]
+        free, dual, shift = np.zeros(system.layout.size), np.zeros(len(residuals.primal)), 0.0
+        miss = system.apply(gram) - residuals.primal
+        error = np.inf
+        for _ in range(1 if accuracy is None else 8):
+            more_dual, more_free = self._saddle(miss, residuals.free - system.free_adjoint(dual))
+            more_shift = 0.0
+            if identity is not None:
+                more_shift = (inner(identity, gram) - residuals.trace - self.border @ more_dual) / self.pivot
+                more_dual += more_shift * self.border_dual
+                more_free += more_shift * self.border_free
+            change = system.adjoint(more_dual)
+            if identity is not None:
+                change = [c + more_shift * e for c, e in zip(change, identity)]
+            corrected = [x - c for x, c in zip(gram, change)]
+            previous = error
+            if accuracy is not None:
+                miss = system.apply(corrected) - system.free_apply(free + more_free) - residuals.primal
+                if (error := np.abs(miss).max()) > previous:
+                    break
+            gram, free, dual, shift = corrected, free + more_free, dual + more_dual, shift + more_shift
+            if accuracy is None or error < accuracy or error > 0.8 * previous:
+                break
+        return Direction(gram, [z - x for z, x in zip(target, gram)], free, dual, shift)
