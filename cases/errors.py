@@ -1,4 +1,4 @@
-"""The error for input that the user must correct."""
+"""The errors that reach the user."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -7,6 +7,10 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """A case, data file or option is unusable. The message names the place and the remedy."""
+
+
+class NoAnswer(Exception):
+    """A solver or a limit left nothing to report."""
 
 
 @contextmanager

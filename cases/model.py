@@ -10,6 +10,7 @@ from cases.cost import Cost
 from cases.intervals import Box
 from cases.observations import Observations
 from cases.polynomials import Polynomial, Ring, degree, rational, substitute
+from cases.rounding import decimal_value
 from cases.sets import BasicSet
 
 TIME = 0
@@ -105,6 +106,11 @@ class Case:
     def input_point(self, inputs: Sequence[Fraction]) -> list[Fraction]:
         """The point of the ring with these inputs and all else zero."""
         return [Fraction(0)] * (1 + len(self.states)) + [*inputs, Fraction(0)]
+
+    def state_point(self, states: Sequence[float | Fraction]) -> list[Fraction]:
+        """The point of the ring with these states and all else zero; a float means the decimal it prints as."""
+        exact = [x if isinstance(x, Fraction) else decimal_value(x) for x in states]
+        return [Fraction(0), *exact, *[Fraction(0)] * (len(self.inputs) + 1)]
 
     def lie_derivative(self, function: Polynomial) -> Polynomial:
         rates = zip(self.state_variables, self.dynamics)

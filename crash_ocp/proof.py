@@ -116,7 +116,7 @@ class _Flight:
         """Finish the last interval inside `target`."""
         case, last, (begin, end) = self.case, len(self.inputs) - 1, self.times[-2:]
         if end == 0 and len(self.start.exact) == len(case.states):
-            if target.contains([Fraction(0), *self.start.exact.values(), *[Fraction(0)] * (len(case.inputs) + 1)]):
+            if target.contains(case.state_point(list(self.start.exact.values()))):
                 return
             raise WitnessError("end: the trajectory does not end in the unsafe set")
         known = ideal_basis(case.state_set.all_equalities)

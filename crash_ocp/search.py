@@ -75,8 +75,9 @@ class CrashSearch:
                 self.minima.append(found)
         self.minima.sort(key=lambda path: path.cost)
 
-    def refine(self, intervals: int = 200) -> Crash | None:
+    def refine(self, intervals: int | None = None) -> Crash | None:
         """The best crash so far, after polishing the leading local minima on this mesh."""
+        intervals = intervals or (200 if len(self.faces) <= 16 else 80)  # many faces make each interval dear
         self._accept(self._at_once())
         tried: list[Path] = []
         for path in self.minima:
@@ -85,7 +86,7 @@ class CrashSearch:
             if self.in_time and not any(self._alike(path, other) for other in tried):
                 tried.append(path)
                 if path.cost - self.cheapest.cost < 1e-3 * self.scaled.level:
-                    self._accept(self._polish(path, intervals // 4, Aim(fixed_input=self.cheapest.inputs)))
+                    self._accept(self._polish(path, intervals // 4 + 1, Aim(fixed_input=self.cheapest.inputs)))
                 if not (self.best and self.best.free):
                     self._accept(self._polish(path, intervals, Aim()))
         return self.best

@@ -18,7 +18,10 @@ ZERO = Fraction(0)
 
 
 def proven_bound(case: Case, certificate: Certificate) -> Fraction:
-    """The lower bound on the crash cost that the certificate proves, or a `ProofError`."""
+    """The lower bound on the crash cost that the certificate proves, or a `ProofError`.
+
+    A bound of max_cost says more: that no crash costs max_cost either.
+    """
     with well_formed(certificate):
         kind = certificate["kind"]
         if kind == "barrier":
@@ -29,7 +32,10 @@ def proven_bound(case: Case, certificate: Certificate) -> Fraction:
             bound = _floor(Checker(case, certificate))
         else:
             raise ProofError(f"a certificate of kind {kind!r} bounds no crash cost")
-    return max(min(bound, case.max_cost), case.cost_floor)
+    bound = max(bound, case.cost_floor)
+    if bound == case.max_cost and not (kind == "barrier" and bound > case.cost_floor):  # only a barrier is strict
+        return bound * (1 - Fraction(1, 10**9))
+    return min(bound, case.max_cost)
 
 
 @contextmanager
@@ -178,7 +184,7 @@ def _floor(checker: Checker) -> Fraction:
     """No input costs less than the bound, so no crash does; or the unsafe set misses the state set."""
     case = checker.case
     if all(target.box is None for target in case.targets):
-        return case.max_cost
+        return 2 * case.max_cost
     if not checker.certificate["proofs"]:
         return case.cost_floor
     ranges = checker.level_range() | checker.input_box()

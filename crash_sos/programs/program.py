@@ -122,4 +122,5 @@ class Solution:
     factors: list[list[Array]]
     # Mass and mean point of each condition's dual measure, by name, where the solver reports them.
     moments: dict[str, tuple[float, dict[int, float]]] = field(default_factory=dict)
+    solver: str = ""  # set by a solver that may stand in for the one asked for
     restart: object = None  # lets the same solver start a nearby program from part of the way

@@ -5,10 +5,11 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from cases.errors import NoAnswer
 from crash_sos.programs.program import Program, Solution
 
 
-class SolverError(Exception):
+class SolverError(NoAnswer):
     """The solver gave nothing to check. `status` names the cause in results."""
 
     status = "solver-failed"

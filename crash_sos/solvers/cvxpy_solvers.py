@@ -75,7 +75,7 @@ def solve(name: str, program: Program, request: Request) -> Solution:
 
 def memory(name: str, program: Program) -> float:
     if name == "scs":
-        return gram_form.memory(program) - 28.0 * program.sizes()["constraints"] ** 2
+        return 4 * gram_form.entries_memory(program)
     # Clarabel keeps a dense block of side n(n + 1)/2 for each Gram matrix, and its factor.
     dense = sum((side * (side + 1) / 2) ** 2 for side in program.sides) if name == "clarabel" else 0
     return gram_form.memory(program) + 50.0 * dense

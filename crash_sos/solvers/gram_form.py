@@ -94,7 +94,11 @@ def _factors(family: Family, entries: Array) -> Array:
     return vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
 
 
+def entries_memory(program: Program) -> float:
+    """Of the sparse matrices alone."""
+    return 600.0 * sum(len(c.components) * sum(side * side for side in c.sides) for c in program.conditions)
+
+
 def memory(program: Program) -> float:
     """Of a solver with a dense Schur complement."""
-    entries = sum(len(c.components) * sum(side * side for side in c.sides) for c in program.conditions)
-    return 32.0 * program.sizes()["constraints"] ** 2 + 600.0 * entries
+    return entries_memory(program) + 32.0 * program.sizes()["constraints"] ** 2

@@ -3,6 +3,8 @@
 That measured about twice as fast as splitting them. Its PosSemidefinite cone takes all n² entries of a matrix.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -41,4 +43,4 @@ def solve(program: Program, request: Request) -> Solution:
         raise SolverError(f"QICS ended with {result['sol_status']} ({result['exit_status']})")
     status = "time-limit" if result["exit_status"] == "max_time" else _STATUS[result["sol_status"]]
     free, entries = result["y_opt"].ravel(), result["z_opt"].vec.ravel()
-    return form.solution(status, free, entries, float(result["p_obj"]), result["num_iter"])
+    return replace(form.solution(status, free, entries, float(result["p_obj"]), result["num_iter"]), solver="qics")

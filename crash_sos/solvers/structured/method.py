@@ -102,6 +102,7 @@ def solve(program: Program, request: Request) -> Solution:
         system.layout.values(point.free),
         system.factors([r * np.sqrt(d)[:, None, :] for r, d in zip(point.scaling, point.spectrum)]),
         system.moments(point.dual),
+        "structured",
         Restart(system.signature, path) if request.sign_only else None,
     )
 
@@ -139,7 +140,7 @@ def _to_boundary(least_eigenvalue: float) -> float:
 
 def _step(system: System, state: State) -> Iterate:
     newton, spectrum = Newton(system, state.identity), state.point.spectrum
-    affine = newton.direction([-d for d in state.diagonals], state.residuals, None)
+    affine = newton.direction([-d for d in state.diagonals], state.residuals)
     least, most = _eigenvalue_range(affine.gram, spectrum)  # dS = -D - dX, so these serve both
     primal, dual = min(1, _to_boundary(least)), min(1, _to_boundary(-1 - most))
     reached = inner(
@@ -154,15 +155,14 @@ def _step(system: System, state: State) -> Iterate:
             product = x @ s
             wanted = 2 * _diagonal(centring * state.gap / system.order - d * d) - product - product.mT
             target.append(wanted / (d[:, :, None] + d[:, None, :]))
-        step = newton.direction(target, state.residuals, max(1e-13, 1e-7 * state.gap))
+        step = newton.direction(target, state.residuals)
         primal, dual = (_to_boundary(_eigenvalue_range(part, spectrum)[0]) for part in (step.gram, step.slack))
         return step, primal, dual
 
     step, primal, dual = corrected(affine)
-    for _ in range(2 if max(cone.rows for cone in system.cones) > _ROWS_WORTH_CORRECTORS else 0):
-        if min(primal, dual) > 1 or min((other := corrected(step))[1:]) < min(primal, dual):
-            break
-        step, primal, dual = other
+    if min(primal, dual) < 1 and max(cone.rows for cone in system.cones) > _ROWS_WORTH_CORRECTORS:
+        step, primal, dual = max((step, primal, dual), corrected(step), key=lambda candidate: min(candidate[1:]))
+    step = newton.refined(step, state.residuals, max(1e-13, 1e-7 * state.gap))
     fraction = 0.9 + 0.09 * min(1, primal, dual)
     return _advance(state.point, step, min(1, fraction * primal), min(1, fraction * dual))
 

@@ -22,6 +22,7 @@ from crash_sos.solvers.structured.schur import SchurFactor
 from crash_sos.solvers.structured.system import System
 
 _REGULARISATION = 1e-14  # lets directions of y that no condition sees stay put
+_MOST_REFINEMENTS = 8
 
 
 def inner(left: Blocks, right: Blocks) -> float:
@@ -119,33 +120,31 @@ class Newton:
         ]
         return np.concatenate(duals), step
 
-    def direction(self, target: Blocks, residuals: Residuals, accuracy: float | None) -> Direction:
-        """The step with dX + dS = target, refined towards `accuracy` if given.
-
-        Each correction is added to dX: rebuilding dX from the total dλ would bring back its rounding error.
-        """
-        system, identity = self.system, self.identity
+    def direction(self, target: Blocks, residuals: Residuals) -> Direction:
+        """The step with dX + dS = target."""
         gram = [z - r for z, r in zip(target, residuals.dual)]
-        free, dual, shift = np.zeros(system.layout.size), np.zeros(len(residuals.primal)), 0.0
-        miss = system.apply(gram) - residuals.primal
-        error = np.inf
-        for _ in range(1 if accuracy is None else 8):
-            more_dual, more_free = self._saddle(miss, residuals.free - system.free_adjoint(dual))
-            more_shift = 0.0
-            if identity is not None:
-                more_shift = (inner(identity, gram) - residuals.trace - self.border @ more_dual) / self.pivot
-                more_dual += more_shift * self.border_dual
-                more_free += more_shift * self.border_free
-            change = system.adjoint(more_dual)
-            if identity is not None:
-                change = [c + more_shift * e for c, e in zip(change, identity)]
-            corrected = [x - c for x, c in zip(gram, change)]
-            previous = error
-            if accuracy is not None:
-                miss = system.apply(corrected) - system.free_apply(free + more_free) - residuals.primal
-                if (error := np.abs(miss).max()) > previous:
-                    break
-            gram, free, dual, shift = corrected, free + more_free, dual + more_dual, shift + more_shift
-            if accuracy is None or error < accuracy or error > 0.8 * previous:
-                break
-        return Direction(gram, [z - x for z, x in zip(target, gram)], free, dual, shift)
+        zero = Direction(gram, residuals.dual, np.zeros(self.system.layout.size), np.zeros(len(residuals.primal)), 0.0)
+        return self._corrected(zero, self.system.apply(gram) - residuals.primal, residuals)
+
+    def refined(self, step: Direction, residuals: Residuals, accuracy: float) -> Direction:
+        """Each correction is added to dX: rebuilding dX from the total dλ would bring back its rounding error."""
+        best, least = step, np.inf
+        for _ in range(_MOST_REFINEMENTS):
+            miss = self.system.apply(step.gram) - self.system.free_apply(step.free) - residuals.primal
+            error = np.abs(miss).max()
+            if not error < 0.8 * least or error < accuracy:
+                return step if error < least else best
+            best, least, step = step, error, self._corrected(step, miss, residuals)
+        return step
+
+    def _corrected(self, step: Direction, miss: Array, residuals: Residuals) -> Direction:
+        dual, free = self._saddle(miss, residuals.free - self.system.free_adjoint(step.dual))
+        shift = 0.0
+        if self.identity is None:
+            change = self.system.adjoint(dual)
+        else:
+            shift = (inner(self.identity, step.gram) - residuals.trace - self.border @ dual) / self.pivot
+            dual, free = dual + shift * self.border_dual, free + shift * self.border_free
+            change = [c + shift * e for c, e in zip(self.system.adjoint(dual), self.identity)]
+        gram, slack = [x - c for x, c in zip(step.gram, change)], [s + c for s, c in zip(step.slack, change)]
+        return Direction(gram, slack, step.free + free, step.dual + dual, step.shift + shift)

@@ -24,7 +24,7 @@ class SchurFactor:
     """H = M M', where M is the lower triangle `lower` with its rows scaled and permuted."""
 
     def __init__(self, cone: Cone) -> None:
-        schur = _member_schur(cone.multipliers[0], 0) if len(cone.multipliers) == 1 else _kronecker_schur(cone)
+        schur = _schur(cone)
         scale = 1 / np.sqrt(schur.diagonal())
         if not np.isfinite(scale).all():
             raise np.linalg.LinAlgError("a constraint involves no Gram matrix")
@@ -67,43 +67,46 @@ class SchurFactor:
         return result
 
 
-def _member_schur(multiplier: ScaledMultiplier, member: int) -> Array:
-    """The lower triangle of Σ g g' ∘ (F F')², with zeros above it."""
-    total = None
+def _member_schur(multiplier: ScaledMultiplier, member: int, out: Array, whole: bool = False) -> Array:
+    """Add Σ g g' ∘ (F F')² to `out`, in Fortran order: to its lower triangle, or to the `whole` of it."""
+    kernel = np.zeros(out.shape, order="F")
     for basis, weight in zip(multiplier.bases, multiplier.sampled.weights):
-        scaled = basis[member] * np.sqrt(np.abs(weight))[:, None]
-        kernel = blas.dsyrk(1.0, scaled.T, trans=1, lower=1)
+        scaled = (basis[member] * np.sqrt(np.abs(weight))[:, None]).T
+        if whole:  # cheaper than mirroring a triangle
+            blas.dgemm(1.0, scaled, scaled, c=kernel, trans_a=1, overwrite_c=1)
+        else:
+            blas.dsyrk(1.0, scaled, c=kernel, trans=1, lower=1, overwrite_c=1)
         kernel *= kernel
         if weight.min() < 0:
             kernel *= np.sign(weight)
             kernel *= np.sign(weight)[:, None]
-        total = kernel if total is None else np.add(total, kernel, out=total)
-    assert total is not None
-    return total
+        out += kernel
+    return out
 
 
-def _kronecker_schur(cone: Cone) -> Array:
-    """The lower triangle of Σ_j a_j a_j' ⊗ H_j: the ζ share their bases, so products mix their small H_j."""
-    plain, faces = cone.multipliers
+def _schur(cone: Cone) -> Array:
+    """The lower triangle of H. The ζ add Σ_j a_j a_j' ⊗ H_j, so one product mixes their small H_j."""
     count = len(cone.sampled.grid.points)
-    mixing, channels = faces.sampled.mixing, faces.sampled.channels
-    members = np.empty((len(mixing), count, count))
-    for member, target in enumerate(members):
-        lower = _member_schur(faces, member)
-        np.add(lower, lower.T, out=target)
-        np.fill_diagonal(target, lower.diagonal())
-    upper = np.zeros((cone.rows, cone.rows))
-    upper[:count, :count] = _member_schur(plain, 0).T
-    for c, (rows, factor) in enumerate(channels):
-        partners = [k for k, (others, _) in enumerate(channels) if others.start >= rows.start]
-        pairs = (mixing[:, partners] * mixing[:, [c]]).T
-        mixed = pairs @ members[:, : len(factor)].reshape(len(mixing), -1)
-        for k, block in zip(partners, mixed.reshape(-1, len(factor), count)):
-            others, other_factor = channels[k]
-            block = block[:, : len(other_factor)]
-            unweighted = (factor == 1).all() and (other_factor == 1).all()
-            upper[rows, others] += block if unweighted else block * np.outer(factor, other_factor)
-    return upper.T
+    lower = np.zeros((cone.rows, cone.rows), order="F")
+    _member_schur(cone.multipliers[0], 0, lower[:count, :count])
+    for faces in cone.multipliers[1:]:
+        mixing, channels = faces.sampled.mixing, faces.sampled.channels
+        members = np.zeros((len(mixing), count, count))
+        for member, target in enumerate(members):
+            _member_schur(faces, member, target.T, whole=True)
+        for c, (rows, factor) in enumerate(channels):
+            partners = [k for k, (others, _) in enumerate(channels) if others.start >= rows.start]
+            pairs = (mixing[:, partners] * mixing[:, [c]]).T
+            mixed = (pairs @ members[:, : len(factor)].reshape(len(mixing), -1)).reshape(-1, len(factor), count)
+            if (factor != 1).any():
+                mixed *= factor[:, None]
+            for k, block in zip(partners, mixed):
+                others, other_factor = channels[k]
+                block = block[:, : len(other_factor)]
+                if (other_factor != 1).any():
+                    block *= other_factor
+                lower.T[rows, others] += block
+    return lower
 
 
 def _restricted_schur(cone: Cone, directions: Array, with_images: bool) -> tuple[Array, Array]:

@@ -1,0 +1,1 @@
+"""The harness: command line, jobs, stored results and reports."""

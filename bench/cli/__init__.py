@@ -1,0 +1,47 @@
+"""The command line. Each command imports what it needs when it runs, so that help and `list` stay quick."""
+
+import signal
+import sys
+from typing import Any
+
+import click
+
+from bench.cli import inspection, running, solving
+from bench.cli.terminal import BAD_INPUT, NO_ANSWER
+from cases.errors import InputError
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except InputError as error:
+            click.echo(f"error: {error}", err=True)
+            sys.exit(BAD_INPUT)
+        except KeyboardInterrupt:
+            click.echo("interrupted", err=True)
+            sys.exit(NO_ANSWER)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            click.echo(f"error: {error}; files already written are intact", err=True)
+            sys.exit(NO_ANSWER)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="crashbench")
+def commands() -> None:
+    """Proven bounds on the peak disturbance that drives a polynomial system into an unsafe set.
+
+    CASE is a registry name (see `list`) or the path of a case file. Exit status: 0 done, 1 a check failed,
+    2 bad input, 3 no answer.
+    """
+
+
+for _command in (*inspection.COMMANDS, *solving.COMMANDS, *running.COMMANDS):
+    commands.add_command(_command)
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as on Ctrl-C, keeping what is done
+    commands(prog_name="crashbench")

@@ -1,0 +1,50 @@
+"""One unit of work, with everything needed to do it on another machine."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
+
+from bench.files import file_name
+from bench.mapping import MapOptions
+from bench.options import Options
+from bench.result import Result
+from bench.subvalue_map import SubvalueMap
+from cases.storage import PackedCase
+
+
+@cache
+def code_version() -> str:
+    """A hash of the source that decides results."""
+    root, digest = Path(__file__).parents[2], hashlib.sha256()
+    sources = [path for package in ("cases", "crash_ocp", "crash_sos") for path in (root / package).rglob("*.py")]
+    for path in sorted([*sources, *(root / "bench").glob("*.py")]):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
+
+
+@dataclass(frozen=True)
+class Job:
+    case: PackedCase
+    options: Options | MapOptions
+    repeat: int = 0
+
+    @property
+    def key(self) -> str:
+        content = json.dumps([self.case.digest(), asdict(self.options), self.repeat, code_version()], sort_keys=True)
+        return f"{file_name(self.case.name)}-{hashlib.sha256(content.encode()).hexdigest()[:20]}"
+
+
+@dataclass
+class Outcome:
+    """`best` is the latest result the job reported, even if `failure` then cut it short."""
+
+    best: Result | SubvalueMap | None = None
+    failure: str | None = None  # a status
+    message: str | None = None
+    seconds: float = 0.0
+    peak_memory: float = 0.0  # MB
+    calibration: float = 0.0
+    machine: str = ""
+    threads: int = 1

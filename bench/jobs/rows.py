@@ -1,0 +1,158 @@
+"""A row for each job, and results.csv."""
+
+import csv
+import io
+from pathlib import Path
+from typing import Any
+
+from bench.jobs.job import Job, Outcome
+from bench.options import Options
+from bench.result import ANSWERS, INCONSISTENT, Result
+from cases.errors import InputError
+from cases.text import read_text
+
+Row = dict[str, Any]
+TABLE = "results.csv"
+PHASES = ("build", "solve", "check", "upper")
+COLUMNS: dict[str, type] = {
+    "case": str, "method": str, "order": int, "solver": str, "status": str, "lower": float, "upper": float,
+    "gap": float, "relative_gap": float, "lower_raw": float, "lower_proven": bool, "upper_proven": bool,
+    "degrees": str, "pieces": int, "optimiser": str, "only": str, "asked_gap": float, "asked_level": str,
+    "level": float, "margin": float, "solver_used": str, "solver_status": str, "iterations": int, "solves": int,
+    "gram_largest": int, "gram_blocks": int, "constraints": int, "seconds": float,
+    **{f"seconds_{phase}": float for phase in PHASES},
+    "peak_memory_mb": float, "time_limit": float, "calibration": float, "machine": str, "threads": int,
+    "repeat": int, "min_corruption": float, "safe": bool, "cheaper_outside": float, "integral": float,
+    "message": str, "key": str,
+}  # fmt: skip
+_SETTINGS = ("case", "method", "degrees", "solver", "optimiser", "only", "asked_gap", "asked_level")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'")
+
+
+def settings(row: Row) -> tuple[Any, ...]:
+    """What was asked. Rows that agree in this are repeats, or the same job in another run."""
+    chosen = (None, None) if row["asked_gap"] else (row["order"], row["pieces"])
+    return (*(row[column] for column in _SETTINGS), *chosen)
+
+
+def identity(row: Row) -> tuple[Any, ...]:
+    return (*settings(row), row["repeat"])
+
+
+def succeeded(row: Row) -> bool:
+    return row["status"] in (*ANSWERS, "mapped")
+
+
+def solver_label(row: Row) -> str:
+    if row["only"] == "upper":
+        return row["optimiser"]
+    return row["solver"] + (f"+{row['optimiser']}" if row["optimiser"] not in (None, "ipopt") else "")
+
+
+def program_label(row: Row) -> str:
+    if row["only"] == "upper":
+        return "shooting"
+    parts = [row["method"], f"gap {row['asked_gap']:g}" if row["asked_gap"] else f"order {row['order']}"]
+    parts += ["published"] * (row["degrees"] == "published")
+    parts += [f"{row['pieces']} pieces"] * ((row["pieces"] or 1) > 1 and not row["asked_gap"])
+    return " ".join(parts + [f"level {row['asked_level']}"] * bool(row["asked_level"]))
+
+
+def label(row: Row) -> str:
+    return f"{row['case']} {program_label(row)} {solver_label(row)}"
+
+
+def final_result(job: Job, outcome: Outcome) -> Result:
+    """The job's best result, marked with whatever cut it short. A limit keeps the bounds proven by then."""
+    assert isinstance(job.options, Options)
+    result = outcome.best if isinstance(outcome.best, Result) else Result._blank(job.case, job.options)
+    if outcome.failure:
+        result.stopped, result.message = outcome.failure, outcome.message
+        result.seconds["total"] = round(max(outcome.seconds, result.seconds.get("total", 0)), 3)
+        limited = outcome.failure in ("time-limit", "interrupted", "out-of-memory")
+        if result.status != INCONSISTENT and not (limited and result.status in ANSWERS):
+            result.status = outcome.failure
+    return result
+
+
+def result_row(summary: dict[str, Any]) -> Row:
+    """The columns that result.json or map.json can fill."""
+    seconds, gram = summary.get("seconds", {}), summary.get("gram") or {}
+    return (
+        {column: summary.get(column) for column in COLUMNS}
+        | {f"seconds_{phase}": seconds.get(phase) for phase in PHASES}
+        | {"seconds": seconds.get("total"), "solver_used": summary.get("solver")}
+        | {"gram_largest": gram.get("largest"), "gram_blocks": gram.get("blocks")}
+    )
+
+
+def make_row(job: Job, outcome: Outcome) -> Row:
+    options, asked = job.options, {}
+    if isinstance(options, Options):
+        result = final_result(job, outcome)
+        summary = result.to_json()
+        asked = {"only": options.only, "asked_gap": options.gap, "asked_level": options.level}
+        # A benchmark job that a limit cut short has failed, whatever it had proven by then.
+        if result.stopped and not options.gap and result.status != INCONSISTENT:
+            summary["status"] = result.stopped
+    else:
+        summary = getattr(outcome.best, "summary", {}) | {"method": "map", "order": options.order}
+        summary |= {"degrees": options.degrees, "message": outcome.message}
+        summary["status"] = outcome.failure or summary["stopped"] or summary["status"]
+        summary["integral"] = (summary.get("integral") or [None])[-1]
+        for entry in summary.get("at", [])[:1]:
+            summary |= {"lower": entry["lower"], "lower_raw": entry["subvalues"][-1], "lower_proven": True}
+    row = result_row(summary) | asked
+    return row | {
+        "case": job.case.name,
+        "solver": options.solver,
+        "seconds": row["seconds"] or round(outcome.seconds, 3),
+        "peak_memory_mb": round(outcome.peak_memory, 1),
+        "time_limit": options.time_limit,
+        "calibration": round(outcome.calibration, 6),
+        "machine": outcome.machine,
+        "threads": outcome.threads,
+        "repeat": job.repeat,
+        "key": job.key,
+    }
+
+
+def to_csv(rows: list[Row]) -> str:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, COLUMNS, lineterminator="\n")
+    writer.writeheader()
+    for row in rows:
+        writer.writerow({k: f"'{v}" if isinstance(v, str) and v.startswith(_FORMULA_STARTS) else v for k, v in row.items()})
+    return text.getvalue()
+
+
+def read_rows(folder: Path) -> list[Row]:
+    """Columns that a file lacks are empty, and those this release does not know are skipped."""
+    path = folder / TABLE
+    if not path.is_file():
+        raise InputError(f"{path}: not found; give a folder written by `crashbench run --out`")
+    reader = csv.DictReader(io.StringIO(read_text(path, 1 << 28)))
+    if missing := {"case", "method", "order", "solver", "status", "lower", "upper"} - set(reader.fieldnames or ()):
+        raise InputError(f"{path}: no column {', '.join(sorted(missing))}; give the file as `crashbench run` wrote it")
+    rows = []
+    for record in reader:
+        row: Row = dict.fromkeys(COLUMNS)
+        for column, kind in COLUMNS.items():
+            if text := record.get(column):
+                try:
+                    row[column] = _cell(text, kind)
+                except (ValueError, KeyError, OverflowError):
+                    raise InputError(f"{path}: row {reader.line_num}, column '{column}': cannot read {text!r}") from None
+        rows.append(row)
+    return rows
+
+
+def _cell(text: str, kind: type) -> Any:
+    if kind is str:
+        return text.removeprefix("'")
+    if kind is bool:
+        return {"true": True, "false": False}[text.strip().lower()]
+    if (number := float(text)) != number:
+        raise ValueError
+    return kind(number)

@@ -1,0 +1,66 @@
+"""One offline HTML page for a run, and its tables as Markdown and LaTeX."""
+
+import base64
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from bench.files import read_json, write_files
+from bench.jobs.rows import Row, succeeded
+from bench.jobs.store import RUN, Store
+from bench.report import run_plots
+from bench.report.figures import render
+from bench.report.markup import latex_table, markdown_table
+from bench.report.summaries import solver_table
+from bench.report.tables import Table, bounds_table, details_table
+from cases.errors import InputError
+from cases.storage import CASE_FILE, read_document
+
+_CASE_PLOTS = ("portrait", "input", "data", "map")
+
+
+def _inline(image: bytes, form: str) -> str:
+    return f"data:image/{form};base64,{base64.b64encode(image).decode()}"
+
+
+def write_report(folder: Path, rows: list[Row], more_tables: Sequence[Table] = ()) -> Path:
+    tables = [bounds_table(rows), solver_table(rows), *more_tables, details_table(rows)] if rows else []
+    makers = {"Performance profile": run_plots.profile_plot, "Gap against time": run_plots.gap_plot, "Bound against order": run_plots.order_plot}
+    figures = {name: make(rows) for name, make in makers.items()}
+    run = read_json(folder / RUN) if (folder / RUN).exists() else {}
+    page = jinja2.Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"), autoescape=True).render(
+        answered=sum(map(succeeded, rows)),
+        total=len(rows),
+        tables=tables,
+        plots=[(name, _inline(render(figure, "svg"), "svg+xml")) for name, figure in figures.items() if figure],
+        cases=_cases(folder, rows),
+        run={name: _flat(value) for name, value in run.items() if name != "format"},
+    )
+    markdown = "\n".join(f"## {t.title}\n\n{markdown_table(t.header, t.rows)}\n{t.note}\n" for t in tables)
+    latex = "\n".join(f"% {t.title}\n{latex_table(t.header, t.rows)}" for t in tables)
+    write_files(folder, {"report.html": page, "report.md": markdown, "report.tex": latex})
+    return folder / "report.html"
+
+
+def _flat(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {entry}" for name, entry in value.items())
+    return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+
+
+def _cases(folder: Path, rows: list[Row]) -> list[dict[str, Any]]:
+    """For each case whose job folders are at hand: its description, and one of each kind of picture."""
+    cases: dict[str, dict[str, Any]] = {}
+    for row in rows:
+        source = Store(folder).job_folder(Path(row["key"]).name) if row["key"] else folder
+        try:
+            description = read_document(source / CASE_FILE).get("description", "")
+        except InputError:
+            continue
+        entry = cases.setdefault(row["case"], {"name": row["case"], "description": description, "found": {}})
+        entry["found"] |= {name: path for name in _CASE_PLOTS if (path := source / f"{name}.png").exists()}
+    for entry in cases.values():
+        entry["plots"] = [(name, _inline(path.read_bytes(), "png")) for name, path in entry["found"].items()]
+    return list(cases.values())

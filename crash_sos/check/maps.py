@@ -1,0 +1,28 @@
+"""The exact check of a map's layers, each of which bounds the crash cost from every start in the state set."""
+
+from fractions import Fraction
+
+from cases.model import TIME, Case
+from crash_sos.check import ProofError
+from crash_sos.check.conditions import ZERO, Certificate, Checker, well_formed
+from crash_sos.check.positivity import read_function
+
+
+def proven_offset(case: Case, certificate: Certificate) -> Fraction:
+    """A number a with this meaning for a start x.
+
+    Kind "subvalue": no crash costs less than min(q(x) - a, max_cost).
+    Kind "region": if v(0, x) > a, no crash costs the certificate's level or less.
+    """
+    with well_formed(certificate):
+        checker, states = Checker(case, certificate), case.state_variables
+        if certificate["kind"] == "region":
+            if certificate["pieces"][0]["box"]:
+                raise ProofError("pieces: a region's first piece must cover the state set")
+            return checker.barrier_allowance() or ZERO
+        if certificate["kind"] != "subvalue":
+            raise ProofError(f"a certificate of kind {certificate['kind']!r} is no layer of a map")
+        v = read_function(certificate["v"], case.ring, (TIME, *states, case.level_variable))
+        q = read_function(certificate["q"], case.ring, states)
+        (below,) = checker.least("below", v - q, {TIME: (ZERO, ZERO)} | checker.level_range(), set=case.state_set)
+        return checker.peak_allowance(v) - below

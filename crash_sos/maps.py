@@ -1,0 +1,65 @@
+"""Make the layers of a map: the paper's subvalue functions, and barriers on a ladder of levels."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from cases.input_geometry import cheapest_input
+from cases.model import Case
+from cases.rounding import round_down, round_up
+from crash_sos.check.maps import proven_offset
+from crash_sos.ledger import Ledger, require_fit
+from crash_sos.programs.barrier import even_pieces
+from crash_sos.programs.maps import RegionBarrier, SubvalueProgram
+from crash_sos.programs.peak import Recipe
+from crash_sos.solvers.base import OutOfTime
+
+
+@dataclass(frozen=True)
+class Layer:
+    certificate: dict[str, Any]  # its "offset" is what the exact check established, rounded up
+    order: int
+    sizes: dict[str, int]
+    integral: float | None = None  # of q - offset, for a subvalue function
+    exact_moments: bool = True
+
+
+def _checked(case: Case, certificate: dict[str, Any], ledger: Ledger) -> dict[str, Any]:
+    with ledger.timing("check"):
+        return certificate | {"offset": round_up(proven_offset(case, certificate))}
+
+
+def subvalue_layers(
+    case: Case, orders: Iterable[int], degrees: str, cap: float, ledger: Ledger, notify: Callable[[str], None]
+) -> Iterator[Layer]:
+    method = "robust" if case.input_affine and case.polytopic else "standard"
+    with ledger.timing("build"):
+        programs = {order: SubvalueProgram(case, Recipe(order, method, degrees), cap) for order in orders}
+    for subvalue in programs.values():
+        require_fit(subvalue.program, ledger.solver, ledger.memory)
+    for order, subvalue in programs.items():
+        notify(f"subvalue function of order {order}")
+        solution = ledger.solve(subvalue.posed())
+        if solution.status == "time-limit":
+            raise OutOfTime("the time limit was reached")
+        certificate, measure = _checked(case, subvalue.certificate(solution), ledger), subvalue.measure
+        mean = float(measure.means @ certificate["q"]["coefficients"]) - certificate["offset"]
+        integral = round_down(Fraction(measure.volume * mean), 7)
+        yield Layer(certificate, order, subvalue.program.sizes(), integral, measure.exact)
+
+
+def ladder_layers(case: Case, order: int, rungs: int, ledger: Ledger, notify: Callable[[str], None]) -> Iterator[Layer]:
+    """Evenly spaced levels, from the least possible cost up to max_cost."""
+    least = cheapest_input(case).cost
+    barrier = RegionBarrier(case, order, even_pieces(case, 1), least)
+    for rung in range(1, rungs + 1):
+        level = Fraction(f"{least + (float(case.max_cost) - least) * rung / rungs:.6g}")
+        level = case.max_cost if rung == rungs else min(level, case.max_cost)
+        notify(f"barrier at level {float(level):.6g}")
+        with ledger.timing("build"):
+            posed = barrier.at(level)
+        solution = ledger.solve(posed.program, tolerance=1e-5)
+        yield Layer(_checked(case, posed.certificate(solution), ledger), order, posed.program.sizes())
+        if solution.objective < 1e-4:  # its region is empty, as are those above it
+            return
