@@ -24,7 +24,7 @@ from crash_sos.programs.barrier import Barrier, even_pieces
 from crash_sos.programs.peak import PeakProgram, Recipe
 from crash_sos.programs.program import Program
 from crash_sos.solvers import find_solver
-from crash_sos.solvers.base import OutOfTime, SolverError, SolverUnavailable, TooLarge
+from crash_sos.solvers.base import OutOfTime, SolverError, SolverUnavailable
 
 Listener = Callable[[str, Result], None]
 """Told of each step, with the best result so far."""
@@ -85,6 +85,7 @@ class _Bracket:
         self.lower: LowerSearch | None = None
         self.failure: SolverError | None = None
         self.stopped: str | None = None
+        self.finished = False
         self.cheaper_outside: float | None = None
         self.level: Fraction | None = None
         self.history: list[dict[str, float | None]] = []
@@ -110,18 +111,25 @@ class _Bracket:
         if options.only != "lower" or (options.level or "").endswith("%"):
             self.crashes = CrashSearch(case, options.optimiser, options.seed, ledger.deadline)
             self.find_crash(options.intervals)
-        if self.lower and not self.lower.exhausted and not (self.crashes and self.crashes.best and self.crashes.best.free):
+        if (
+            self.lower
+            and not self.lower.exhausted
+            and not (self.crashes and self.crashes.best and self.crashes.best.free)
+        ):
             self.prove(self.lower)
         elif time.monotonic() > ledger.deadline:
             raise OutOfTime
+        self.finished = True
 
-    def find_crash(self, intervals: int | None, starts: int = 10) -> None:
+    def find_crash(self, intervals: int | None, effort: float = 1) -> None:
         assert self.crashes is not None
         start, first = time.monotonic(), not self.upper_seconds
-        self.crashes.explore(starts, self.lower.route if self.lower else ())
+        self.crashes.explore(effort, self.lower.route if self.lower else ())
         if self.crashes.refine(intervals) is None and first:
-            self.crashes.explore(3 * starts)
+            self.crashes.explore(3 * effort)
             self.crashes.refine(intervals)
+        if self.lower and self.crashes.best and not self.options.level:
+            self.lower.crash_inputs = np.array(self.crashes.best.witness.inputs)
         self.upper_seconds += time.monotonic() - start
         self.notify("crash search done")
         if first and self.options.only != "lower":
@@ -139,7 +147,8 @@ class _Bracket:
             self.level = fixed_level(self.case, options.level, lower.cheapest.cost, self.upper)
             lower.try_level(lower.barrier(order, even_pieces(self.case, options.pieces)), self.level, sign_only=False)
         else:
-            lower.climb(lower.barrier(order, even_pieces(self.case, options.pieces)), self.upper)
+            barrier = lower.barrier(order, even_pieces(self.case, options.pieces))
+            lower.climb(lambda _: barrier, self.upper)
 
     def close_gap(self, lower: LowerSearch, gap: float) -> None:
         """Take stronger programs in turn; look for a better crash whenever the lower bound seems to have stalled."""
@@ -152,17 +161,20 @@ class _Bracket:
         while not lower.exhausted and not ((target := goal()) is not None and lower.value >= target):
             try:
                 ladder.step(self.upper, goal())
-            except TooLarge:
+            except SolverError as error:
                 if lower.attempt is None:
                     raise
-                self.stopped = "too-large"
+                self.stopped = error.status
                 return
             widths.append((float(self.case.max_cost) if self.upper is None else self.upper) - float(lower.value))
             stalled = len(widths) > 2 and widths[-1] > 0.7 * widths[-2]
             unmet = (target := goal()) is None or lower.value < target
             if stalled and unmet and self.upper_seconds < 0.25 * (time.monotonic() - self.began) and searched < 4:
                 searched += 1
-                self.find_crash(options.intervals or 200 * 2 ** min(searched, 3), 10 * 2**searched)
+                finer = (
+                    min(2 * len(self.crashes.best.witness.inputs), 1600) if self.crashes and self.crashes.best else None
+                )
+                self.find_crash(options.intervals or finer, 2**searched)
 
     def notify(self, step: str) -> None:
         result = self.result()
@@ -173,16 +185,18 @@ class _Bracket:
         self.listen(step, result)
 
     def result(self) -> Result:
-        result = replace(self.blank, stopped=self.stopped, history=list(self.history), cheaper_outside=self.cheaper_outside)
+        result = replace(
+            self.blank, stopped=self.stopped, history=list(self.history), cheaper_outside=self.cheaper_outside
+        )
         crash = self.crashes.best if self.crashes and self.options.only != "lower" else None
         if crash:
-            result.upper, result.upper_proven, result.upper_reason = crash.cost, crash.doubt is None, crash.doubt
+            result.upper, result.upper_proven, result.upper_reason = (crash.cost, crash.doubt is None, crash.doubt)
             result.witness = crash.witness.to_json()
             result._trajectory = np.c_[crash.replay.times, crash.replay.states].tolist()
         phases = dict.fromkeys(("build", "solve", "check"), 0.0)
         if lower := self.lower:
             phases = lower.ledger.seconds
-            if lower.attempt or lower.exhausted or (crash and crash.free):
+            if lower.attempt or self.finished:
                 self.add_lower(result, lower)
         phases = phases | {"upper": self.upper_seconds, "total": time.monotonic() - self.began}
         result.seconds = {phase: round(seconds, 3) for phase, seconds in phases.items()}
@@ -190,12 +204,16 @@ class _Bracket:
         if self.failure:
             result.message = str(self.failure)
         if result.status == INCONSISTENT:
-            result.message = f"the lower bound {result.lower} is above the upper bound {result.upper}; please report this"
+            result.message = (
+                f"the lower bound {result.lower} is above the upper bound {result.upper}; please report this"
+            )
         if (data := self.case.data) and (search := self.lower or self.crashes):
-            result.min_corruption, result._noise_given = float(f"{search.cheapest.cost:.10g}"), data.noise is not None
+            result.min_corruption, result._noise_given = (float(f"{search.cheapest.cost:.10g}"), data.noise is not None)
             result.safe = verdict(result.lower, result.upper, data.noise)
             if data.noise is not None and data.noise < search.cheapest.cost and not result.message:
-                result.message = "no model of this form fits the data within the stated noise, so the verdict is vacuous"
+                result.message = (
+                    "no model of this form fits the data within the stated noise, so the verdict is vacuous"
+                )
         return result
 
     def add_lower(self, result: Result, lower: LowerSearch) -> None:

@@ -23,7 +23,9 @@ class Finding:
     notes: list[str] = field(default_factory=list)
 
 
-def compare(baseline: list[Row], new: list[Row], tolerance: float = BOUND_TOLERANCE, timing: bool = True) -> list[Finding]:
+def compare(
+    baseline: list[Row], new: list[Row], tolerance: float = BOUND_TOLERANCE, timing: bool = True
+) -> list[Finding]:
     before, after = _grouped(baseline), _grouped(new)
     findings = []
     for key, rows in (before | after).items():
@@ -78,7 +80,7 @@ def _judge_time(old: list[Row], new: list[Row], finding: Finding) -> None:
     if not all(row["seconds"] and row["calibration"] for row in old + new):
         return
     units = [median(row["calibration"] for row in rows) for rows in (old, new)]
-    slowest, quickest = max(row["seconds"] for row in old) / units[0], min(row["seconds"] for row in new) / units[1]
+    slowest, quickest = (max(row["seconds"] for row in old) / units[0], min(row["seconds"] for row in new) / units[1])
     if quickest > SLOWDOWN * slowest and (quickest - slowest) * units[1] > _LEAST_SLOWDOWN_SECONDS:
         problem = f"{quickest / slowest:.1f} times slower after calibration"
         if len({(row["machine"], row["threads"]) for row in old + new}) > 1:

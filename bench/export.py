@@ -20,7 +20,11 @@ def export_program(case: Case, options: Options, path: Path) -> str:
     level = fixed_level(case, options.level or "50%", cheapest_input(case).cost, None)
     program, text = program_of(case, options, level), io.StringIO()
     try:
-        require_fit(program, replace(find_solver("csdp"), name="the export", memory=gram_form.entries_memory), memory_budget(None))
+        require_fit(
+            program,
+            replace(find_solver("csdp"), name="the export", memory=gram_form.entries_memory),
+            memory_budget(None),
+        )
     except TooLarge as error:
         raise InputError(f"{case.name}: {error}") from None
     sdpa_format.write(gram_form.GramForm(program), text)

@@ -68,7 +68,9 @@ def make_map(
     result = SubvalueMap(summary, PackedCase.of(case), [])
 
     def announce(step: str) -> None:
-        summary["seconds"] = {key: round(s, 3) for key, s in (ledger.seconds | {"total": time.monotonic() - began}).items()}
+        summary["seconds"] = {
+            key: round(s, 3) for key, s in (ledger.seconds | {"total": time.monotonic() - began}).items()
+        }
         listen(step, result if result._layers else None)
 
     orders = range(options.first_order, options.order + 1)
@@ -127,7 +129,7 @@ def _validate(
             break
         announce(f"crash from start {number} of {len(starts)}")
         search = CrashSearch(started_at(case, start), deadline=deadline)
-        search.explore(4)
+        search.explore(0.4)
         crash = search.refine(40)
         rows.append({"x": start, "lower": subvalue._exactly_at(start)["lower"], "upper": crash and crash.cost})
     pairs = np.array([(row["lower"], row["upper"]) for row in rows if row["upper"] is not None]).reshape(-1, 2)

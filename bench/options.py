@@ -47,7 +47,9 @@ class Options:
             if not 0 < self.gap < 1:
                 raise InputError(f"the gap is relative and must lie between 0 and 1, such as 1e-3, not {self.gap}")
             if self.order or self.level or self.only or self.pieces > 1:
-                raise InputError("a gap needs both bounds and chooses the order, pieces and level itself; leave those out")
+                raise InputError(
+                    "a gap needs both bounds and chooses the order, pieces and level itself; leave those out"
+                )
         if self.degrees == "published" and self.method != "robust":
             raise InputError("published degrees belong to the paper's robust program; use the method robust")
         if self.method != "barrier" and (self.pieces > 1 or self.level):

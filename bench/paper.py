@@ -66,10 +66,14 @@ def jobs(orders: Sequence[int] | None, solver: str, time_limit: float | None, me
         best = Options(order=min(max(orders or [4]), 4), solver=solver, time_limit=limit, memory_limit=memory_limit)
         ranked.append((3.0 + extra, Job(PackedCase.of(case), best)))
         for order in (order for order in range(1, max(printed) + 1) if not orders or order in orders):
-            bound = Options(order, None, "robust", "published", solver, only="lower", time_limit=limit, memory_limit=memory_limit)
+            bound = Options(
+                order, None, "robust", "published", solver, only="lower", time_limit=limit, memory_limit=memory_limit
+            )
             ranked.append((order + extra, Job(packed, bound)))
             if name in MAPS:
-                options = MapOptions(order, MAPS[name].cap, "published", ((1.0, 0.0),), 0, 0, solver, order, limit, memory_limit)
+                options = MapOptions(
+                    order, MAPS[name].cap, "published", ((1.0, 0.0),), 0, 0, solver, order, limit, memory_limit
+                )
                 ranked.append((order + extra, Job(packed, options)))
     return [job for _, job in sorted(ranked, key=lambda pair: pair[0])]
 
@@ -92,12 +96,23 @@ def _ours(row: Row | None, *cells: str) -> list[str]:
 
 def tables(rows: list[Row]) -> list[Table]:
     bounds = [
-        [name, str(order), text(printed.get(order), "g"), *_ours(_find(rows, name, "robust", order), "lower_raw", "lower")]
+        [
+            name,
+            str(order),
+            text(printed.get(order), "g"),
+            *_ours(_find(rows, name, "robust", order), "lower_raw", "lower"),
+        ]
         for name, printed in BOUNDS.items()
         for order in range(1, max(printed) + 1)
     ]
     maps = [
-        [name, str(order), f"{integral:g}", text(printed.at_start.get(order), "g"), *_ours(_find(rows, name, "map", order), "integral", "lower_raw")]
+        [
+            name,
+            str(order),
+            f"{integral:g}",
+            text(printed.at_start.get(order), "g"),
+            *_ours(_find(rows, name, "map", order), "integral", "lower_raw"),
+        ]
         for name, printed in MAPS.items()
         for order, integral in printed.integrals.items()
     ]
@@ -123,7 +138,16 @@ def tables(rows: list[Row]) -> list[Table]:
         ),
         Table(
             "The paper's brackets and ours",
-            ["case", "published lower", "published upper", "proven lower", "proven upper", "order", "seconds", "closest approach"],
+            [
+                "case",
+                "published lower",
+                "published upper",
+                "proven lower",
+                "proven upper",
+                "order",
+                "seconds",
+                "closest approach",
+            ],
             brackets,
             "Ours are barrier bounds. The closest approach is the unforced trajectory's distance from the unsafe set.",
         ),
@@ -136,8 +160,10 @@ def unforced(case: Case, samples: int = 4001) -> np.ndarray:
     from cases.polynomials import FloatPolynomial, evaluate
 
     rates = [FloatPolynomial.of(rate, case.state_variables + case.input_variables) for rate in case.dynamics]
-    start, times = [float(x) for x in case.starts[0].pinned.values()], np.linspace(0, float(case.horizon), samples)
-    run = solve_ivp(lambda _, x: evaluate(rates, np.r_[x, 0]), times[[0, -1]], start, t_eval=times, rtol=1e-10, atol=1e-12)
+    start, times = ([float(x) for x in case.starts[0].pinned.values()], np.linspace(0, float(case.horizon), samples))
+    run = solve_ivp(
+        lambda _, x: evaluate(rates, np.r_[x, 0]), times[[0, -1]], start, t_eval=times, rtol=1e-10, atol=1e-12
+    )
     return run.y.T
 
 
@@ -172,10 +198,14 @@ def write_figures(folder: Path, rows: list[Row]) -> None:
             maps[0]._layers = [layer for subvalue in maps for layer in subvalue._layers]
             figures[f"{name}-map"] = map_plot(maps[0])
     if all(name in crashes for name in _TWO_STARTS):
-        figures["two-starts"] = figure = portrait(load_case(_TWO_STARTS[0]), None, "Equal distance, different crash costs")
+        figures["two-starts"] = figure = portrait(
+            load_case(_TWO_STARTS[0]), None, "Equal distance, different crash costs"
+        )
         for name, colour in zip(_TWO_STARTS, ("#1b7837", "#d98a00")):
             case, (states, cost) = load_case(name), crashes[name]
-            figure.axes[0].plot(*unforced(case).T, color=colour, label=f"unforced, distance {closest_approach(case):.4f}")
+            figure.axes[0].plot(
+                *unforced(case).T, color=colour, label=f"unforced, distance {closest_approach(case):.4f}"
+            )
             figure.axes[0].plot(*states.T, "--", color=colour, label=f"crash at {upper_text(cost, 4)}")
         figure.axes[0].legend(fontsize=8, loc="upper right")
     write_files(folder / "figures", {f"{name}.png": render(figure) for name, figure in figures.items()})

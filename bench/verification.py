@@ -50,7 +50,9 @@ def verify(folder: str | os.PathLike[str]) -> Verification:
     is_map = (path / MAP).exists()
     claims = read_json(path / (MAP if is_map else RESULT))
     if claims.get("format") != FORMAT:
-        raise InputError(f"{path}: its format is {claims.get('format')}, and this release reads {FORMAT}; upgrade crashbench")
+        raise InputError(
+            f"{path}: its format is {claims.get('format')}, and this release reads {FORMAT}; upgrade crashbench"
+        )
     case = read_case(path / CASE_FILE)
     tests: dict[str, Callable[[Case, dict[str, Any], Path], str]] = {"map": _map} if is_map else {}
     if not is_map:
@@ -122,7 +124,9 @@ def _status(case: Case, claims: dict[str, Any], _: Path) -> str:
     # Without a lower bound, the least cost of a data case or an offset cost has no proof to compare with.
     if not supported.get(str(status), True) and not (status == "unsafe" and upper is not None and lower is None):
         raise _FalseClaim(f"the status {status} does not follow from the bounds")
-    if claims.get("gap") is not None and (lower is None or upper is None or _number(claims, "gap") < upper - lower - abs(upper) / 10**12):
+    if claims.get("gap") is not None and (
+        lower is None or upper is None or _number(claims, "gap") < upper - lower - abs(upper) / 10**12
+    ):
         raise _FalseClaim("the gap is smaller than the bounds allow")
     noise = case.data.noise if case.data else None
     if claims.get("safe") not in (None, verdict(claims.get("lower"), claims.get("upper"), noise)):
@@ -138,7 +142,9 @@ def _map(case: Case, claims: dict[str, Any], folder: Path) -> str:
         except ProofError as error:
             raise ProofError(f"layer {number}: {error}") from None
         if _number(layer, "offset") < offset:
-            raise _FalseClaim(f"layer {number}: its residuals need an offset of {round_up(offset)}, not {layer['offset']}")
+            raise _FalseClaim(
+                f"layer {number}: its residuals need an offset of {round_up(offset)}, not {layer['offset']}"
+            )
     for entry in claims.get("at", []):
         if _number(entry, "lower") > decimal_value(subvalue._exactly_at(entry.get("x", []))["lower"]):
             raise _FalseClaim(f"the bound {entry['lower']} at {entry['x']} is above what the layers prove")

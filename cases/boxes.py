@@ -7,16 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from cases.intervals import Box, finite, nonnegative_hull, separate, univariate_supremum
-from cases.polynomials import (
-    Polynomial,
-    affine_row,
-    constant_term,
-    degree,
-    fraction,
-    matrix,
-    rational,
-    variables_of,
-)
+from cases.polynomials import Polynomial, affine_row, constant_term, degree, fraction, matrix, rational, variables_of
 from cases.rounding import square_root_bounds
 
 _MANY_FACES = 48  # beyond this, propagating through each face costs more than it gains
@@ -158,9 +149,7 @@ def _elimination_bounds(faces: Sequence[Polynomial], box: Box) -> Box:
             current = {row for row in current if row[column] == 0}
             if len(above) * len(below) <= _ELIMINATION_ROWS:  # dropping rows only loosens the bounds
                 current |= {
-                    tuple(a / up[column] - b / down[column] for a, b in zip(up, down))
-                    for up in above
-                    for down in below
+                    tuple(a / up[column] - b / down[column] for a, b in zip(up, down)) for up in above for down in below
                 }
         bounds[index] = (
             max((-row[0] / row[kept] for row in current if row[kept] > 0), default=-math.inf),

@@ -14,8 +14,7 @@ from cases.polynomials import Polynomial, rational
 def monomials(states: Sequence[str], degree: int) -> list[str]:
     """All monomials up to `degree`, lowest first."""
     return [
-        "*".join(name + (f"^{n}" if (n := factors.count(name)) > 1 else "") for name in dict.fromkeys(factors))
-        or "1"
+        "*".join(name + (f"^{n}" if (n := factors.count(name)) > 1 else "") for name in dict.fromkeys(factors)) or "1"
         for count in range(degree + 1)
         for factors in combinations_with_replacement(states, count)
     ]

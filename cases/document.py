@@ -124,9 +124,7 @@ class _Scope:
         return tuple(self.basic_set(member, key, self.states) for member in members)
 
 
-def _table(
-    value: object, key: str, allowed: Sequence[str] | None, required: Sequence[str] = ()
-) -> dict[str, Any]:
+def _table(value: object, key: str, allowed: Sequence[str] | None, required: Sequence[str] = ()) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"{key}: expected a table; write it under [{key}]")
     prefix = f"{key}." if key else ""

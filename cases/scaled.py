@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from cases.coordinates import Coordinates, followed_inequalities, preserved
 from cases.input_geometry import fitted_frame
 from cases.intervals import Box, infimum
 from cases.model import TIME, Case
@@ -25,7 +26,6 @@ from cases.polynomials import (
 )
 from cases.sets import BasicSet
 from cases.simulation import Field
-from cases.coordinates import Coordinates, followed_inequalities, preserved
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,9 @@ class ScaledCase:
         unit = {z: rational(level) * ring.gen(z)}
         costs = [unit_size(substitute(g, unit)) for g in framed.cost.at_most(ring.gen(z))]
         self.cost_constraints = [FloatPolynomial.of(g, both) for g in costs]
-        self.cost_terms = [FloatPolynomial.of(term / rational(level), case.input_variables) for term in framed.cost.terms]
+        self.cost_terms = [
+            FloatPolynomial.of(term / rational(level), case.input_variables) for term in framed.cost.terms
+        ]
         low, high = np.array(list((framed.admissible(case.max_cost).box or {}).values()), dtype=float).T
         self.inputs = ScaledSet(
             [FloatPolynomial.of(unit_size(g), case.input_variables) for g in _strict(inputs.inequalities, inputs)],
@@ -87,7 +89,9 @@ class ScaledCase:
     def _is_new(self, equality: Polynomial) -> bool:
         return not remainder(equality, ideal_basis(self.case.state_set.all_equalities)).is_zero()
 
-    def _member(self, member: BasicSet, inequalities: Sequence[Polynomial], equalities: Sequence[Polynomial]) -> ScaledSet:
+    def _member(
+        self, member: BasicSet, inequalities: Sequence[Polynomial], equalities: Sequence[Polynomial]
+    ) -> ScaledSet:
         return self._set(_strict(inequalities, member), equalities, member.box or {})
 
     def _set(self, inequalities: Sequence[Polynomial], equalities: Sequence[Polynomial], box: Box) -> ScaledSet:
@@ -127,5 +131,7 @@ def _strict(inequalities: Sequence[Polynomial], member: BasicSet) -> list[Polyno
     return [
         g
         for g in inequalities
-        if degree(remainder(substitute(g, member.pinned), ideal)) and degree(remainder(g, ideal)) and infimum(g, box) <= 0
+        if degree(remainder(substitute(g, member.pinned), ideal))
+        and degree(remainder(g, ideal))
+        and infimum(g, box) <= 0
     ]

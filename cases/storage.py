@@ -56,7 +56,7 @@ class PackedCase:
 
     @classmethod
     def of(cls, case: Case) -> "PackedCase":
-        document = {"name": case.name} | case.document
+        document: dict[str, Any] = {"name": case.name} | case.document
         if case.data is None:
             return cls(case.name, tomli_w.dumps(document), None)
         kept = {key: value for key, value in document["data"].items() if key in ("noise", "unknown")}

@@ -48,7 +48,11 @@ def _comparisons(value: Any) -> list[Any]:
 
     if not isinstance(value, list | tuple):
         return _text(value) if isinstance(value, sympy.And | sympy.Or) else [_text(value)]
-    return [text for entry in value for text in ([_comparisons(entry)] if isinstance(entry, list | tuple) else _comparisons(entry))]
+    return [
+        text
+        for entry in value
+        for text in ([_comparisons(entry)] if isinstance(entry, list | tuple) else _comparisons(entry))
+    ]
 
 
 def make_case(
@@ -83,7 +87,9 @@ def make_case(
         if observations is None or cost is not None:
             document["cost"] = _text(cost) if isinstance(cost, Mapping) else {"norm": str(cost or "inf")}
         if observations is not None:
-            document["data"] = _text({"file": DATA_FILE, "unknown": unknown or {}} | ({} if noise is None else {"noise": noise}))
+            document["data"] = _text(
+                {"file": DATA_FILE, "unknown": unknown or {}} | ({} if noise is None else {"noise": noise})
+            )
         elif unknown is not None or noise is not None:
             raise InputError("unknown and noise describe observations; give those too")
         document["sets"] = {}
@@ -97,7 +103,9 @@ def make_case(
 def _table(observations: Any) -> str:
     names = list(observations)
     try:
-        columns = [np.asarray(observations[name], dtype=float).tolist() for name in names if _numeric(observations[name])]
+        columns = [
+            np.asarray(observations[name], dtype=float).tolist() for name in names if _numeric(observations[name])
+        ]
         rows = list(zip(*columns, strict=True))
     except (TypeError, ValueError, LookupError):
         raise InputError("expected columns of numbers by name, all of one length") from None

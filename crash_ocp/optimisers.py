@@ -12,9 +12,13 @@ class Optimiser:
     plugin: str
     options: Callable[[list[bool], float], dict[str, Any]]
 
-    def build(self, problem: dict[str, Any], equalities: list[bool], tolerance: float) -> casadi.Function:
+    def build(
+        self, problem: dict[str, Any], equalities: list[bool], tolerance: float, hessian: casadi.Function
+    ) -> casadi.Function:
+        """`hessian` gives the upper triangle of the Lagrangian's, which is the form that Ipopt takes."""
         quiet = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False, "calc_lam_p": False}
-        return casadi.nlpsol("shooting", self.plugin, problem, quiet | self.options(equalities, tolerance))
+        given = {"hess_lag": hessian} if self.plugin == "ipopt" else {}
+        return casadi.nlpsol("shooting", self.plugin, problem, quiet | given | self.options(equalities, tolerance))
 
 
 def _ipopt(_: list[bool], tolerance: float) -> dict[str, Any]:

@@ -5,11 +5,11 @@ from fractions import Fraction
 
 from flint import arb, fmpq
 
+from cases.coordinates import Coordinates, followed_inequalities, preserved
 from cases.model import TIME, Case
 from cases.polynomials import Polynomial, ideal_basis, rational, remainder, substitute, unit_size
 from cases.rounding import decimal_value
 from cases.sets import BasicSet
-from cases.coordinates import Coordinates, followed_inequalities, preserved
 from crash_ocp.start_proof import prove_start
 from crash_ocp.taylor import Evaluator, Step, TooWide, precision, sign_over, take_step
 from crash_ocp.witness import Undecided, Witness, WitnessError
@@ -92,7 +92,7 @@ class _Flight:
             for g, limit in self.limits:
                 if not limit(step.enclosure)[0] > 0:
                     self.stay(step, limit, time, self.contact(g, interval, step.order) if time == 0 else 0)
-            time, state, length = time + step.length, step.end(), step.length * (2 if step.length == length else 1)
+            time, state, length = (time + step.length, step.end(), step.length * (2 if step.length == length else 1))
         return state
 
     def contact(self, g: Polynomial, interval: int, most: int) -> int:
@@ -124,7 +124,11 @@ class _Flight:
         paired = {repr(unit_size(sign * h)) for h in target.all_equalities for sign in (1, -1)}
         followed = {repr(g) for g, _ in self.limits}
         assured = {repr(g) for g in case.state_set.inequalities} - followed
-        inside = [self.evaluator(g) for g in target.inequalities if repr(unit_size(g)) not in paired and repr(g) not in assured]
+        inside = [
+            self.evaluator(g)
+            for g in target.inequalities
+            if repr(unit_size(g)) not in paired and repr(g) not in assured
+        ]
         if not surfaces:
             return _require_inside(inside, [arb(end), *self.advance(last, begin, end, state)])
 

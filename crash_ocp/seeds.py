@@ -32,10 +32,16 @@ class Path:
 def simulated(scaled: ScaledCase, start: int, cheapest: Array, count: int, random: np.random.Generator) -> list[Path]:
     """For each target and each part of the horizon, the random switching input that came nearest to a crash."""
     width = len(cheapest)
-    levels = np.sign(random.normal(size=(_SIMULATIONS, 8, width))) if width <= 3 else random.normal(size=(_SIMULATIONS, 8, width)) / 3
+    levels = (
+        np.sign(random.normal(size=(_SIMULATIONS, 8, width)))
+        if width <= 3
+        else random.normal(size=(_SIMULATIONS, 8, width)) / 3
+    )
     switches = random.random((_SIMULATIONS, _STEPS)) < random.uniform(0, 6 / _STEPS, (_SIMULATIONS, 1))
     which = np.cumsum(switches, axis=1) % 8
-    sizes = np.where(random.random(_SIMULATIONS) < 0.7, random.random(_SIMULATIONS), 1e-3 ** random.random(_SIMULATIONS))
+    sizes = np.where(
+        random.random(_SIMULATIONS) < 0.7, random.random(_SIMULATIONS), 1e-3 ** random.random(_SIMULATIONS)
+    )
     sizes[:8] = 0
     pushes = np.take_along_axis(levels, which[..., None], axis=1)
     inputs = cheapest + sizes[:, None, None] * (pushes - cheapest)

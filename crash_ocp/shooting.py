@@ -12,8 +12,8 @@ import casadi
 import numpy as np
 
 from cases.polynomials import Array, FloatPolynomial, evaluate
-from crash_ocp.optimisers import Optimiser
 from cases.scaled import ScaledCase
+from crash_ocp.optimisers import Optimiser
 from crash_ocp.seeds import Path
 
 _SHORTEST = 1e-9
@@ -37,17 +37,29 @@ class Mesh:
     tolerance: float
 
 
+def _horner(exponents: Array, coefficients: Array, point: casadi.SX, axis: int = 0) -> casadi.SX:
+    """Inputs come last, so the innermost sums are the same in every Runge-Kutta stage and are shared."""
+    if not exponents[:, axis:].any():
+        return casadi.SX(coefficients.sum())
+    total = casadi.SX(0)
+    for power in range(exponents[:, axis].max(), -1, -1):
+        chosen = exponents[:, axis] == power
+        total = total * point[axis] + _horner(exponents[chosen], coefficients[chosen], point, axis + 1)
+    return total
+
+
 def _symbolic(polynomials: Sequence[FloatPolynomial], point: casadi.SX) -> casadi.SX:
-    values = []
-    for polynomial in polynomials:
-        total = casadi.SX(0)
-        for powers, coefficient in zip(polynomial.exponents.tolist(), polynomial.coefficients.tolist()):
-            term = casadi.SX(1)
-            for axis, power in enumerate(powers):
-                term *= point[axis] ** power
-            total += coefficient * term
-        values.append(total)
-    return casadi.cse(casadi.vertcat(casadi.SX(0, 1), *values))
+    return casadi.vertcat(casadi.SX(0, 1), *(_horner(p.exponents, p.coefficients, point) for p in polynomials))
+
+
+def _curvature(function: casadi.Function, negated: int) -> casadi.Function:
+    """The upper triangle of the Hessian of the weighted outputs, of which the first `negated` enter negatively."""
+    arguments = function.sx_in()
+    values = casadi.vertcat(*function.call(arguments))
+    weights = casadi.SX.sym("weights", values.numel())
+    signs = casadi.DM(np.where(np.arange(values.numel()) < negated, -1.0, 1.0))
+    hessian, _ = casadi.hessian(casadi.dot(weights * signs, values), arguments[0])
+    return casadi.Function("curvature", [*arguments, weights], [casadi.triu(hessian)], {"cse": True})
 
 
 class Shooting:
@@ -70,12 +82,27 @@ class Shooting:
 
         variables = casadi.MX.sym("variables", count * (n + 2 + m) + n + 2)
         stages, final = casadi.reshape(variables[: -n - 2], n + 2 + m, count), variables[-n - 2 :]
-        reached, limits = stage.map(count)(stages, casadi.DM(np.arange(count)).T)
+        indices = casadi.DM(np.arange(count)).T
+        reached, limits = stage.map(count)(stages, indices)
         rows = casadi.vertcat(casadi.horzcat(stages[: n + 2, 1:], final) - reached, limits)
         constraints = casadi.vertcat(rows[:, 0], leaving(stages[:n, 0]), casadi.vec(rows[:, 1:]), arriving(final[:n]))
         equal = [low == high for low, high in zip(*self._constraint_bounds(Aim(), 0.0))]
         problem = {"x": variables, "f": stages[n, 0], "g": constraints}
-        self.solver = optimiser.build(problem, equal, mesh.tolerance)
+        weights, scale = casadi.MX.sym("weights", constraints.numel()), casadi.MX.sym("scale")
+        size, first = rows.size1(), leaving.numel_out()
+        by_stage = casadi.reshape(
+            casadi.vertcat(weights[:size], weights[size + first : size * count + first]), size, count
+        )
+        # Stage by stage, the Hessian costs a fraction of what differentiating the whole graph does.
+        of_stage = _curvature(stage, n + 2)
+        blocks = of_stage.map(count)(stages, indices, by_stage)
+        diagonal = casadi.diagcat(*[of_stage.sparsity_out(0)] * count)
+        hessian = casadi.diagcat(casadi.sparsity_cast(blocks, diagonal), casadi.MX(n + 2, n + 2))
+        at_start = _curvature(leaving, 0)(stages[:n, 0], weights[size : size + first])
+        at_end = _curvature(arriving, 0)(final[:n], weights[size * count + first :])
+        hessian += casadi.diagcat(at_start, casadi.MX(*[variables.numel() - 2 * n - 2] * 2), at_end, casadi.MX(2, 2))
+        curvature = casadi.Function("nlp_hess_l", [variables, casadi.MX.sym("p", 0), scale, weights], [hessian])
+        self.solver = optimiser.build(problem, equal, mesh.tolerance, curvature)
 
     def _stage(self) -> casadi.Function:
         scaled, mesh, n = self.scaled, self.mesh, len(self.scaled.centre)
@@ -98,7 +125,9 @@ class Shooting:
         ]
         if len(self.last.equalities) == 1:
             limits.append((_symbolic(self.last.equalities, y) - _symbolic(self.last.equalities, x)) * mesh.intervals)
-        return casadi.Function("stage", [stage, index], [casadi.vertcat(y, z, duration), casadi.vertcat(*limits)])
+        return casadi.Function(
+            "stage", [stage, index], [casadi.vertcat(y, z, duration), casadi.vertcat(*limits)], {"cse": True}
+        )
 
     def _constraint_bounds(self, aim: Aim, approach: float) -> tuple[Array, Array]:
         """`approach` is the side from which an unsafe surface must be crossed, or 0."""
@@ -115,7 +144,7 @@ class Shooting:
             (len(scaled.path.equalities), 0, 0),
             (len(self.mesh.faces), 0 if pushed else -np.inf, np.inf),
             (len(scaled.inputs.inequalities), aim.ends / 10 if pushed else -np.inf, np.inf),
-            (len(scaled.inputs.equalities), *((0, 0) if pushed else (-np.inf, np.inf))),
+            (len(scaled.inputs.equalities), 0 if pushed else -np.inf, 0 if pushed else np.inf),
             (len(self.last.equalities) == 1, -np.inf, np.inf),
         )
         stages = np.tile(stage, (count, 1, 1))
@@ -152,7 +181,9 @@ class Shooting:
         low[0, pinned] = high[0, pinned] = self.first.low[pinned]
         if aim.fixed_input is not None:
             low[:, n + 2 :] = high[:, n + 2 :] = scaled.scaled_inputs(aim.fixed_input)
-        start = np.c_[states, np.tile([guess.cost / scaled.level, guess.duration], (count + 1, 1)), np.r_[inputs, inputs[:1]]]
+        start = np.c_[
+            states, np.tile([guess.cost / scaled.level, guess.duration], (count + 1, 1)), np.r_[inputs, inputs[:1]]
+        ]
 
         def flat(table: Array) -> Array:
             return table.ravel()[: -inputs.shape[1]]
@@ -168,6 +199,6 @@ class Shooting:
         table = np.r_[result["x"].full().ravel(), inputs[0]].reshape(count + 1, -1)
         inputs = table[:-1, n + 2 :]
         plain = scaled.plain_inputs(inputs) if aim.fixed_input is None else np.tile(aim.fixed_input, (count, 1))
-        cost = float(scaled.cost(inputs).max()) * scaled.level
+        cost = float(table[0, n]) * scaled.level  # over the imposed faces only
         duration = float(np.clip(table[0, n + 1], 0, 1))
         return Path(self.start, self.target, duration, scaled.centre + scaled.radius * table[:, :n], plain, cost)

@@ -40,7 +40,9 @@ def _in_member(case: Case, member: BasicSet, stated: dict[int, Fraction], digits
     if any(abs(exact[i] - stated[i]) > near[i] for i in stated):
         raise outside
     balls = {i: arb(rational(value)) for i, value in exact.items()}
-    equalities = {repr(unit_size(h)): h for h in (substitute(h, member.pinned) for h in member.all_equalities) if h != 0}
+    equalities = {
+        repr(unit_size(h)): h for h in (substitute(h, member.pinned) for h in member.all_equalities) if h != 0
+    }
     if any(substitute(h, exact) != 0 for h in equalities.values()):
         free = [i for i in stated if i not in member.pinned]
         solved = _zero_nearby(list(equalities.values()), balls, free, digits)

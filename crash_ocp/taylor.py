@@ -41,7 +41,7 @@ class Evaluator:
         ]
 
     def __call__(self, point: Sequence[Any]) -> list[Any]:
-        powers = [[None, value] for value in point]
+        powers: list[list[Any]] = [[1, value] for value in point]
         results = []
         for terms in self.terms:
             total = point[0] * 0

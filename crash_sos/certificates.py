@@ -40,7 +40,7 @@ def _proof(condition: Condition, factors: list[Array]) -> dict[str, Any]:
         basis = np.pad(family.basis.exponents, [(0, 0), (0, len(condition.chart) - len(condition.variables))]).tolist()
         for label, scale, factor in zip(multiplier.labels, multiplier.scales, members):
             # The triangular factor of the same Gram matrix takes half the digits to store.
-            triangle = np.linalg.qr(factor.T, mode="r").T * math.sqrt(condition.scale / (scale * family.scale))
+            triangle = np.linalg.qr(factor.T).R.T * math.sqrt(condition.scale / (scale * family.scale))
             rows = [row[: position + 1] for position, row in enumerate(_on_grid(triangle).tolist())]
             squares.append({"weight": [*label, *family.label], "basis": basis, "factor": rows})
     return {"chart": box_entry(condition.chart), "squares": squares}

@@ -30,12 +30,16 @@ class Ledger:
         finally:
             self.seconds[phase] += time.perf_counter() - start
 
-    def solve(self, program: Program, sign_only: bool = False, restart: object = None, tolerance: float = 1e-8) -> Solution:
+    def solve(
+        self, program: Program, sign_only: bool = False, restart: object = None, tolerance: float = 1e-8
+    ) -> Solution:
         require_fit(program, self.solver, self.memory)
         if time.monotonic() > self.deadline:
             raise OutOfTime("the time limit was reached")
         with self.timing("solve"):
-            solution = self.solver.solve(program, Request(tolerance, self.deadline, sign_only=sign_only, restart=restart))
+            solution = self.solver.solve(
+                program, Request(tolerance, self.deadline, sign_only=sign_only, restart=restart)
+            )
         self.counts.update(solves=1, iterations=solution.iterations)
         return solution
 

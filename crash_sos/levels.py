@@ -47,7 +47,11 @@ class LevelSearch:
         span, base = self.ceiling - self.least, self.base
         if span <= 0 or (self.goal is not None and base >= self.goal):
             return None
-        if self.goal is not None and not self.tried and (base <= self.least or self.ceiling - base < 50 * (self.ceiling - self.goal)):
+        if (
+            self.goal is not None
+            and not self.tried
+            and (base <= self.least or self.ceiling - base < 50 * (self.ceiling - self.goal))
+        ):
             return self.goal
         top = self.ceiling if self.failed is None else self.failed
         if base <= self.least and (self.goal is not None or not self.crashes or top - self.least < 0.7 * span):

@@ -40,6 +40,7 @@ class LowerSearch:
     notify: Callable[[str], None] = lambda _: None  # after every solve
     value: Fraction = field(init=False)
     certificate: dict[str, Any] = field(init=False)
+    crash_inputs: Array | None = None  # of a known crash; they only guide the choice of faces
     claim: float | None = None  # the most that a solver claimed
     attempt: Attempt | None = None
     route: list[tuple[float, Array]] = field(default_factory=list)  # where the dual measure suggests a crash
@@ -58,7 +59,9 @@ class LowerSearch:
     def _floor_certificate(self, multipliers: Array) -> dict[str, Any]:
         """The linear program's duals are constant sums of squares that prove the least cost."""
         case, count = self.case, len(self.case.inputs) + 1
-        chart = [[index, "-1", "1"] for index in case.input_variables] + [[case.level_variable, "0", str(case.max_cost)]]
+        chart = [[index, "-1", "1"] for index in case.input_variables] + [
+            [case.level_variable, "0", str(case.max_cost)]
+        ]
         squares = [
             {"weight": [f"input:{face}"], "basis": [[0] * count], "factor": [[float(np.sqrt(multipliers[face]))]]}
             for face in np.flatnonzero(multipliers)
@@ -85,17 +88,21 @@ class LowerSearch:
         with self.ledger.timing("build"):
             peak = PeakProgram(self.case, recipe)
         solution = self.ledger.solve(peak.program)
-        self.claim, self.attempt = peak.claim(solution), self._describe(recipe.order, 1, peak.program, solution)
+        self.claim, self.attempt = (peak.claim(solution), self._describe(recipe.order, 1, peak.program, solution))
         self._offer(peak.certificate(solution))
         self.notify(f"{recipe.method} order {recipe.order} solved")
         if solution.status == "time-limit":
             raise OutOfTime("the time limit was reached")
 
-    def barrier(self, order: int, pieces: Sequence[Piece]) -> Barrier:
+    def barrier(self, order: int, pieces: Sequence[Piece], time_degree: int | None = None) -> Barrier:
         with self.ledger.timing("build"):
-            return Barrier(self.case, order, pieces, self.cheapest.cost)
+            barrier = Barrier(self.case, order, pieces, self.cheapest.cost, time_degree)
+        barrier.crash_inputs = self.crash_inputs
+        return barrier
 
-    def try_level(self, barrier: Barrier, level: Fraction, sign_only: bool, restart: object = None) -> tuple[Solution, bool]:
+    def try_level(
+        self, barrier: Barrier, level: Fraction, sign_only: bool, restart: object = None
+    ) -> tuple[Solution, bool]:
         with self.ledger.timing("build"):
             posed = barrier.at(level)
         solution = self.ledger.solve(posed.program, sign_only, restart)
@@ -113,16 +120,25 @@ class LowerSearch:
             raise OutOfTime("the time limit was reached")
         return solution, proven
 
-    def climb(self, barrier: Barrier, upper: float | None, tolerance: float = 0.02, goal: float | None = None, most_levels: int = 40) -> None:
+    def climb(
+        self,
+        barrier_for: Callable[[Fraction], Barrier],
+        upper: float | None,
+        tolerance: float = 0.02,
+        goal: float | None = None,
+        most_levels: int = 40,
+    ) -> None:
         """Search the levels. `upper` is the cost of a known crash, and only guides the search."""
         least, top = self.cheapest.cost, self.case.max_cost
         ceiling = float(top) if upper is None else upper
-        search = LevelSearch(least, max(least, float(self.value)), ceiling, upper is not None, tolerance, goal, most_levels)
+        search = LevelSearch(
+            least, max(least, float(self.value)), ceiling, upper is not None, tolerance, goal, most_levels
+        )
         level = top if upper is None else search.propose()
         restart, failures = None, 0
         while level is not None and not self.exhausted:
             try:
-                solution, proven = self.try_level(barrier, level, True, restart)
+                solution, proven = self.try_level(barrier_for(level), level, True, restart)
             except SolverError as error:
                 # A solver may break down at one level and work at the next, but not three times running.
                 failures += 1

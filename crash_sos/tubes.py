@@ -4,7 +4,6 @@ The barrier program proves that no trajectory leaves its box, so a poor guess co
 """
 
 import math
-from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -17,6 +16,7 @@ from crash_sos.programs.barrier import Piece
 
 _PARTICLES = 1500
 _STEPS = 96
+_ROOM = 0.5  # on every side of the cloud, as a share of its width during the piece
 
 
 class Tube:
@@ -54,13 +54,19 @@ class Tube:
         farthest = (allowed * np.arange(len(rays))[:, None]).argmax(axis=0)
         return np.r_[centre[None], rays[farthest, np.arange(len(directions))]]
 
-    def pieces(self, times: Sequence[Fraction], room: float) -> list[Piece]:
-        """Each box exceeds the cloud on every side by `room` times the cloud's width during the piece."""
-        case, pieces = self.case, []
+    def times(self, count: int) -> list[Fraction]:
+        """Shorter pieces where the cloud moves fast: half of the share goes by distance, half by time."""
+        moves = np.linalg.norm(np.diff(np.c_[self.low, self.high], axis=0), axis=1) + 1e-12
+        progress = np.r_[0, np.cumsum(moves / moves.sum() + 1 / _STEPS)]
+        shares = np.interp(np.linspace(0, 2, count + 1), progress, np.linspace(0, 1, _STEPS + 1))
+        return sorted({self.case.horizon * Fraction(round(4096 * share), 4096) for share in shares})
+
+    def pieces(self, count: int) -> list[Piece]:
+        case, times, pieces = self.case, self.times(count), []
         for start, end in zip(times, times[1:]):
             steps = slice(math.floor(start / case.horizon * _STEPS), math.ceil(end / case.horizon * _STEPS) + 1)
             low, high = self.low[steps].min(axis=0), self.high[steps].max(axis=0)
-            margin = room * np.maximum(high - low, 0.25 * (high - low).max()) + 1e-3
+            margin = _ROOM * np.maximum(high - low, 0.25 * (high - low).max()) + 1e-3
             box = {}
             for index, below, above, (centre, radius) in zip(
                 case.state_variables, low - margin, high + margin, self.scaled.coordinates.placements

@@ -59,7 +59,16 @@ def solve(
 
     from bench.bracket import bracket
 
-    options = _Options(order, gap, method or _default_method(degrees), degrees, solver.lower(), only=only, pieces=pieces, time_limit=time_limit)
+    options = _Options(
+        order,
+        gap,
+        method or _default_method(degrees),
+        degrees,
+        solver.lower(),
+        only=only,
+        pieces=pieces,
+        time_limit=time_limit,
+    )
     with threadpool_limits(1):  # the matrices are small enough that more threads are slower
         result = bracket(_loaded(case), options)
     if result.status == _INCONSISTENT:
@@ -86,7 +95,9 @@ def subvalue_map(
 
     starts = tuple(tuple(map(float, start)) for start in at)
     with threadpool_limits(1):
-        result = _make_map(_loaded(case), _MapOptions(order, cap, degrees, starts, ladder, grid, solver.lower(), time_limit=time_limit))
+        result = _make_map(
+            _loaded(case), _MapOptions(order, cap, degrees, starts, ladder, grid, solver.lower(), time_limit=time_limit)
+        )
     if result.summary["status"] == _INCONSISTENT:
         raise AssertionError("the map is above a crash on its grid; please report this")
     return result

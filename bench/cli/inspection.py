@@ -31,7 +31,9 @@ def list_cases(as_json: bool) -> None:
         rows.append({"name": entry.name, **sizes, **labels, "reference": reference})
     if as_json:
         return print_json(rows)
-    lines = [[r["name"], len(r["states"]), len(r["inputs"]), ",".join(r["suites"][:-1]), r["description"]] for r in rows]
+    lines = [
+        [r["name"], len(r["states"]), len(r["inputs"]), ",".join(r["suites"][:-1]), r["description"]] for r in rows
+    ]
     print_table(["case", "states", "inputs", "suites", "description"], lines)
 
 
@@ -53,7 +55,9 @@ def solvers(as_json: bool) -> None:
 
     remedies = [("lower", name, find_solver(name).missing()) for name in solver_names()]
     for name, optimiser in OPTIMISERS.items():
-        remedies.append(("upper", name, None if casadi.has_nlpsol(optimiser.plugin) else "install a CasADi built with it"))
+        remedies.append(
+            ("upper", name, None if casadi.has_nlpsol(optimiser.plugin) else "install a CasADi built with it")
+        )
     if as_json:
         return print_json([{"name": n, "bound": b, "usable": r is None, "remedy": r} for b, n, r in remedies])
     lines = [[name, bound, "unavailable" if remedy else "usable", remedy or ""] for bound, name, remedy in remedies]

@@ -3,6 +3,7 @@
 import importlib
 import sys
 import threading
+from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,9 +21,15 @@ _TIME_LIMIT = 900.0
 
 
 def _grid_of_jobs(
-    names: tuple[str, ...], suite: str | None, orders: list[int] | None, methods: str | None, solvers: list[str],
-    optimisers: str, repeat: int, settings: dict[str, Any],
-) -> list["Job"]:  # fmt: skip
+    names: tuple[str, ...],
+    suite: str | None,
+    orders: Sequence[int | None] | None,
+    methods: str | None,
+    solvers: list[str],
+    optimisers: str,
+    repeat: int,
+    settings: dict[str, Any],
+) -> list["Job"]:
     from bench.jobs.job import Job
     from bench.options import DEFAULT_ORDER, OPTIMISERS, Options, default_method
     from cases import registry
@@ -39,10 +46,11 @@ def _grid_of_jobs(
     if not packed:
         raise InputError("no case file was found; give a folder that holds .toml files")
     # A shooting solver listed among the solvers gets a row for the upper bound alone.
+    default_orders = [None if settings["gap"] else DEFAULT_ORDER]
     variants = [
         Options(order, method=method, solver=solver, optimiser=optimiser, **settings)
         for order, method, solver, optimiser in product(
-            orders or [None if settings["gap"] else DEFAULT_ORDER],
+            orders or default_orders,
             split(methods or default_method(settings["degrees"]), str, "--methods"),
             [solver for solver in solvers if solver not in OPTIMISERS],
             split(optimisers, str.lower, "--optimisers"),
@@ -63,12 +71,24 @@ def _grid_of_jobs(
 @click.option("--jobs", "slots", default=1, type=click.IntRange(1), help="Jobs at once on this machine.")
 @click.option("--threads", default=1, type=click.IntRange(1), help="BLAS threads for each job, if the cores allow.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
-@click.option("--repeat", default=1, type=click.IntRange(1), help="Run each job this often, for `compare` to judge times.")
+@click.option(
+    "--repeat", default=1, type=click.IntRange(1), help="Run each job this often, for `compare` to judge times."
+)
 @shared("gap", "degrees", "only", "pieces", "level", "intervals", "time", "memory", "out", "cases")
 def run(
-    names: tuple[str, ...], suite: str | None, orders: str | None, methods: str | None, solvers: str, optimisers: str,
-    slots: int, threads: int, scheduler: str | None, repeat: int, out: Path | None, **settings: Any,
-) -> None:  # fmt: skip
+    names: tuple[str, ...],
+    suite: str | None,
+    orders: str | None,
+    methods: str | None,
+    solvers: str,
+    optimisers: str,
+    slots: int,
+    threads: int,
+    scheduler: str | None,
+    repeat: int,
+    out: Path | None,
+    **settings: Any,
+) -> None:
     """Run a grid of jobs. Repeating the command resumes it.
 
     A CASE may also be a folder of case files. Each job has 900 s unless --time-limit says otherwise, and the
@@ -99,7 +119,10 @@ def run(
             threading.Thread(target=importlib.import_module, args=["pandas"]).start()
         done.append(row)
         detail = " (stored)" if stored else f" in {row['seconds']:.1f} s"
-        say(f"[{len(done)}/{len(jobs)}] {label(row)}: {row['status']}{detail}" + f": {row['message']}" * (not succeeded(row) and bool(row["message"])))
+        say(
+            f"[{len(done)}/{len(jobs)}] {label(row)}: {row['status']}{detail}"
+            + f": {row['message']}" * (not succeeded(row) and bool(row["message"]))
+        )
 
     try:
         threads = threads if scheduler else max(1, min(threads, machine.cores() // slots))
@@ -150,7 +173,9 @@ def report(folder: Path) -> None:
 @click.command()
 @click.argument("baseline", metavar="BASELINE_DIR", type=click.Path(path_type=Path))
 @click.argument("new", metavar="NEW_DIR", type=click.Path(path_type=Path))
-@click.option("--tolerance", default=2e-4, show_default=True, type=click.FloatRange(0, 1), help="Relative slack on bounds.")
+@click.option(
+    "--tolerance", default=2e-4, show_default=True, type=click.FloatRange(0, 1), help="Relative slack on bounds."
+)
 @click.option("--timing/--no-timing", default=True, help="Whether to judge times.")
 @shared("out")
 def compare(baseline: Path, new: Path, tolerance: float, timing: bool, out: Path | None) -> None:

@@ -38,7 +38,21 @@ def _run(case: str, options: Any, out: Path | None, describe: Callable[[str, Any
 @click.option("--order", type=int, help="v has degree twice this. Default: 3.")
 @click.option("--optimiser", default="ipopt", metavar="NAME", help="For the upper bound: ipopt, fatrop or sqp.")
 @click.option("--seed", default=0, help="Of the shooting's starts.")
-@shared("gap", "method", "degrees", "solver", "only", "pieces", "level", "intervals", "time", "memory", "out", "json", "cases")
+@shared(
+    "gap",
+    "method",
+    "degrees",
+    "solver",
+    "only",
+    "pieces",
+    "level",
+    "intervals",
+    "time",
+    "memory",
+    "out",
+    "json",
+    "cases",
+)
 def solve(case: str, out: Path | None, as_json: bool, method: str | None, solver: str, **settings: Any) -> None:
     """Bracket the crash cost of one case."""
     from bench.jobs.rows import final_result, result_row
@@ -47,7 +61,9 @@ def solve(case: str, out: Path | None, as_json: bool, method: str | None, solver
     from bench.result import ANSWERS, INCONSISTENT
 
     options = Options(method=method or default_method(settings["degrees"]), solver=solver.lower(), **settings)
-    job, outcome = _run(case, options, out, lambda step, best: f"[{lower_text(best.lower)}, {upper_text(best.upper)}] {step}")
+    job, outcome = _run(
+        case, options, out, lambda step, best: f"[{lower_text(best.lower)}, {upper_text(best.upper)}] {step}"
+    )
     result = final_result(job, outcome)
     if as_json:
         print_json(result.to_json())
@@ -56,7 +72,10 @@ def solve(case: str, out: Path | None, as_json: bool, method: str | None, solver
         print_table(table.header, table.rows, table.note)
         if result.min_corruption is not None:
             verdict = {True: "safe", False: "not safe", None: "undecided"}[result.safe]
-            click.echo(f"least corruption {result.min_corruption:.6g}" + f"; at the stated noise: {verdict}" * result._noise_given)
+            click.echo(
+                f"least corruption {result.min_corruption:.6g}"
+                + f"; at the stated noise: {verdict}" * result._noise_given
+            )
     for remark in remarks(result, options.gap):
         say(remark)
     if out and (result.lower is not None or result.upper is not None or not (out / "result.json").exists()):
@@ -101,7 +120,9 @@ class _ManyStarts(click.Command):
 @click.option("--cap", type=float, metavar="Q", help="Ceiling on each function; inf for none. Default: 4 max_cost.")
 @click.option("--at", multiple=True, metavar="X1,X2 ...", help="Starts at which to print the bound.")
 @click.option("--ladder", type=int, metavar="N", help="Barrier levels. Default: 20, or 0 at the published degrees.")
-@click.option("--grid", type=int, metavar="N", help="Validate against crashes from N starts along each axis; 0 for none.")
+@click.option(
+    "--grid", type=int, metavar="N", help="Validate against crashes from N starts along each axis; 0 for none."
+)
 @shared("degrees", "solver", "time", "memory", "out", "json", "cases")
 def make_map(case: str, at: tuple[str, ...], out: Path | None, as_json: bool, solver: str, **settings: Any) -> None:
     """Bound the crash cost from every start in the state set."""
@@ -110,7 +131,9 @@ def make_map(case: str, at: tuple[str, ...], out: Path | None, as_json: bool, so
     from bench.result import INCONSISTENT
     from bench.subvalue_map import SubvalueMap
 
-    options = MapOptions(at=tuple(tuple(split(start, float, "--at")) for start in at), solver=solver.lower(), **settings)
+    options = MapOptions(
+        at=tuple(tuple(split(start, float, "--at")) for start in at), solver=solver.lower(), **settings
+    )
     job, outcome = _run(case, options, out, lambda step, _: step)
     if outcome.failure:
         say(f"{outcome.failure}: {outcome.message}")
@@ -126,7 +149,9 @@ def make_map(case: str, at: tuple[str, ...], out: Path | None, as_json: bool, so
         note = "" if summary["exact_moments"] else "The integrals are sampled: the state set is no box or ball."
         print_table(["order", "integral"], [[k, lower_text(x)] for k, x in enumerate(summary["integral"], 1)], note)
         if summary["at"]:
-            print_table(["start", "lower"], [[",".join(map(str, e["x"])), lower_text(e["lower"])] for e in summary["at"]])
+            print_table(
+                ["start", "lower"], [[",".join(map(str, e["x"])), lower_text(e["lower"])] for e in summary["at"]]
+            )
         if (check := summary["validation"]) and check["crashes"]:
             click.echo(
                 f"Crashes were found from {check['crashes']} of {len(check['starts'])} grid starts; the map lies below "

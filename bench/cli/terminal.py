@@ -74,20 +74,33 @@ def _add_folders(_: click.Context, __: click.Parameter, folders: Sequence[str]) 
 def shared(*names: str) -> Callable[[Any], Any]:
     """The options that several commands take."""
     known = {
-        "cases": click.option("--cases", multiple=True, metavar="DIR", expose_value=False, callback=_add_folders, help="A folder of your own case files to add to the registry."),
+        "cases": click.option(
+            "--cases",
+            multiple=True,
+            metavar="DIR",
+            expose_value=False,
+            callback=_add_folders,
+            help="A folder of your own case files to add to the registry.",
+        ),
         "json": click.option("--json", "as_json", is_flag=True, help="Print JSON."),
         "method": click.option("--method", metavar="NAME", help="barrier (default), robust or standard."),
-        "degrees": click.option("--degrees", default="full", metavar="NAME", help="full (default), or the paper's: published."),
+        "degrees": click.option(
+            "--degrees", default="full", metavar="NAME", help="full (default), or the paper's: published."
+        ),
         "solver": click.option("--solver", default="auto", metavar="NAME", help="The SDP solver; see `solvers`."),
         "pieces": click.option("--pieces", default=1, help="Split time into this many pieces (barrier)."),
-        "level": click.option("--level", metavar="Z", help="Solve one barrier program, at Z or at a percentage of the crash cost."),
+        "level": click.option(
+            "--level", metavar="Z", help="Solve one barrier program, at Z or at a percentage of the crash cost."
+        ),
         "only": click.option("--only", metavar="lower|upper", help="Compute one bound."),
-        "gap": click.option("--gap", type=float, metavar="REL", help="Choose the programs and mesh to reach this relative gap."),
+        "gap": click.option(
+            "--gap", type=float, metavar="REL", help="Choose the programs and mesh to reach this relative gap."
+        ),
         "intervals": click.option("--intervals", type=int, help="Shooting intervals of the witness."),
         "time": click.option("--time-limit", type=float, metavar="S", help="Seconds; what is proven by then is kept."),
         "memory": click.option("--memory-limit", type=float, metavar="GB", help="Default: a share of what is free."),
         "out": click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the files here."),
-    }  # fmt: skip
+    }
 
     def decorate(command: Any) -> Any:
         for name in reversed(names):

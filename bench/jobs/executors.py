@@ -4,6 +4,7 @@ import queue
 import threading
 import time
 from collections.abc import Generator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack
 
 from bench.jobs.client import Worker
@@ -60,7 +61,7 @@ def run_on_cluster(jobs: Sequence[Job], address: str, threads: int) -> Outcomes:
         client = Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address} ({error}); check the address") from None
-    with client:
+    with client, client.as_current():
         # The scheduler itself reruns the job of a worker that is lost.
         pending = {client.submit(run_remotely, job, code_version(), threads, pure=False): job for job in jobs}
         staffed = time.monotonic()
@@ -69,7 +70,7 @@ def run_on_cluster(jobs: Sequence[Job], address: str, threads: int) -> Outcomes:
                 done = wait(list(pending), timeout=2, return_when="FIRST_COMPLETED").done
             except TimeoutError:
                 done = set()
-            except Exception:  # cancelled futures: the scheduler is gone
+            except CancelledError:  # the scheduler is gone
                 break
             for future in done:
                 try:

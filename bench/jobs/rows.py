@@ -123,7 +123,9 @@ def to_csv(rows: list[Row]) -> str:
     writer = csv.DictWriter(text, COLUMNS, lineterminator="\n")
     writer.writeheader()
     for row in rows:
-        writer.writerow({k: f"'{v}" if isinstance(v, str) and v.startswith(_FORMULA_STARTS) else v for k, v in row.items()})
+        writer.writerow(
+            {k: f"'{v}" if isinstance(v, str) and v.startswith(_FORMULA_STARTS) else v for k, v in row.items()}
+        )
     return text.getvalue()
 
 
@@ -143,7 +145,9 @@ def read_rows(folder: Path) -> list[Row]:
                 try:
                     row[column] = _cell(text, kind)
                 except (ValueError, KeyError, OverflowError):
-                    raise InputError(f"{path}: row {reader.line_num}, column '{column}': cannot read {text!r}") from None
+                    raise InputError(
+                        f"{path}: row {reader.line_num}, column '{column}': cannot read {text!r}"
+                    ) from None
         rows.append(row)
     return rows
 

@@ -29,7 +29,10 @@ def run_jobs(
             announce(row, True)
     store.publish(list(rows.values()))
     if waiting := [job for job in jobs if job.key not in rows]:
-        store.describe(machine.description() | {"code": code_version(), "jobs": slots, "threads": threads, "cluster": bool(scheduler)})
+        store.describe(
+            machine.description()
+            | {"code": code_version(), "jobs": slots, "threads": threads, "cluster": bool(scheduler)}
+        )
         drawn = set()
         outcomes = run_on_cluster(waiting, scheduler, threads) if scheduler else run_locally(waiting, slots, threads)
         with closing(outcomes):

@@ -1,8 +1,8 @@
 """A run's folder. Each finished job is one atomic record, so nothing finished is ever lost.
 
-    jobs/KEY/   the job's own result folder, which `verify` accepts; row.json is written last
-    results.csv the latest row for each job asked for in this folder
-    run.json    versions and hardware
+jobs/KEY/   the job's own result folder, which `verify` accepts; row.json is written last
+results.csv the latest row for each job asked for in this folder
+run.json    versions and hardware
 """
 
 import fcntl

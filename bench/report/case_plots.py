@@ -32,7 +32,7 @@ def _plane(case: Case) -> list[int]:
 def _grid(member: BasicSet, plane: Sequence[int], through: Array) -> Array:
     """Points that cover the set's box in the plane, with the other states as in `through`."""
     ranges = [np.array((member.box or {})[k + 1], dtype=float) for k in plane]
-    ticks = [np.linspace(*(ends + np.ptp(ends) * np.array([-0.01, 0.01])), _RESOLUTION) for ends in ranges]
+    ticks = [low + (high - low) * np.linspace(-0.01, 1.01, _RESOLUTION) for low, high in ranges]
     points = np.tile(through, (_RESOLUTION,) * len(plane) + (1,))
     points[..., plane] = np.stack(np.meshgrid(*ticks), axis=-1)
     return points
@@ -43,7 +43,9 @@ def _depth(case: Case, polynomials: Sequence[Any], points: Array) -> Array:
     return values.min(axis=-1, initial=1e9)
 
 
-def draw_set(axes: Axes, case: Case, member: BasicSet, through: Array, colour: str, label: str, fill: bool = True) -> None:
+def draw_set(
+    axes: Axes, case: Case, member: BasicSet, through: Array, colour: str, label: str, fill: bool = True
+) -> None:
     """A slice through `through`; a set with no area there is drawn as a point, segment or curve."""
     plane = _plane(case)
     ends = np.array([(member.box or {})[k + 1] for k in plane], dtype=float)
@@ -75,7 +77,9 @@ def portrait(case: Case, trajectory: Array | None, title: str | None = None) -> 
         if len(case.states) == 2 and case.data is None and not any(TIME in variables_of(f) for f in case.dynamics):
             points = _grid(case.state_set, plane, first)[5::12, 5::12]
             unforced = np.concatenate([points, np.zeros((*points.shape[:2], len(case.inputs)))], axis=-1)
-            rates = evaluate([FloatPolynomial.of(f, case.state_variables + case.input_variables) for f in case.dynamics], unforced)
+            rates = evaluate(
+                [FloatPolynomial.of(f, case.state_variables + case.input_variables) for f in case.dynamics], unforced
+            )
             arrows = rates / (np.linalg.norm(rates / np.ptp(points, axis=(0, 1)), axis=-1, keepdims=True) + 1e-300) / 28
             arrows[_depth(case, case.state_set.inequalities, points) < 0] = np.nan
             axes.quiver(*points.T, *arrows.T, color="#cccccc", angles="xy", scale_units="xy", scale=1, width=0.003)
@@ -98,7 +102,9 @@ def _time_portrait(axes: Axes, case: Case, trajectory: Array | None, targets: li
     for k, target in enumerate(targets):
         points = _grid(target, [0], np.zeros(1))
         inside = _depth(case, target.inequalities, points) >= 0
-        axes.fill_betweenx(points[:, 0], 0, float(case.horizon), inside, color=UNSAFE, alpha=0.35, label="_" * k + "unsafe")
+        axes.fill_betweenx(
+            points[:, 0], 0, float(case.horizon), inside, color=UNSAFE, alpha=0.35, label="_" * k + "unsafe"
+        )
     for k, start in enumerate(case.starts):
         axes.plot([0, 0], np.array((start.box or {})[1], dtype=float), "o-", color=INITIAL, label="_" * k + "initial")
     if trajectory is not None:
@@ -138,14 +144,25 @@ def data_plot(case: Case, witness: dict[str, Any] | None, upper: float | None) -
 
 def history_plot(result: Result) -> Figure:
     figure = new_figure()
-    axes = figure.add_subplot(title=f"{plain(result.case)}: the bracket as it narrowed", xlabel="seconds", ylabel="peak cost")
+    axes = figure.add_subplot(
+        title=f"{plain(result.case)}: the bracket as it narrowed", xlabel="seconds", ylabel="peak cost"
+    )
     for side, colour in (("upper", UNSAFE), ("lower", WITNESS)):
         steps = [(step["seconds"], step[side]) for step in result.history if step[side] is not None]
         axes.step(*np.array(steps).reshape(-1, 2).T, "o-", where="post", color=colour, label=side, markersize=3)
     programs = {(step["order"], step["pieces"]): step for step in result.history}
     for (order, pieces), step in programs.items():
         label = f"order {order}" + f" × {pieces}" * (pieces > 1)
-        axes.annotate(label, (step["seconds"], step["lower"]), (0, -6), textcoords="offset points", fontsize=7, rotation=90, va="top", ha="center")
+        axes.annotate(
+            label,
+            (step["seconds"], step["lower"]),
+            (0, -6),
+            textcoords="offset points",
+            fontsize=7,
+            rotation=90,
+            va="top",
+            ha="center",
+        )
     axes.legend(fontsize=8)
     return figure
 
@@ -183,7 +200,10 @@ def map_plot(subvalue: SubvalueMap) -> Figure:
     for k, start in enumerate(case.starts):
         draw_set(axes, case, start, through, "#ff9de2", "_" * k + "initial", fill=False)
     fixed = ", ".join(f"{plain(name)} = {through[k]:.3g}" for k, name in enumerate(case.states) if k not in plane)
-    axes.set(xlabel=plain(case.states[plane[0]]) + f"   (slice at {fixed})" * bool(fixed), ylabel=plain(case.states[plane[1]]))
+    axes.set(
+        xlabel=plain(case.states[plane[0]]) + f"   (slice at {fixed})" * bool(fixed),
+        ylabel=plain(case.states[plane[1]]),
+    )
     axes.legend(fontsize=8, loc="upper left")
     return figure
 

@@ -29,4 +29,6 @@ def latex_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
         return " & ".join("".join(_LATEX.get(c, c) for c in one_line(cell)) for cell in cells) + " \\\\\n"
 
     body = "".join(map(line, rows))
-    return f"\\begin{{tabular}}{{{'l' * len(header)}}}\n\\hline\n{line(header)}\\hline\n{body}\\hline\n\\end{{tabular}}\n"
+    return (
+        f"\\begin{{tabular}}{{{'l' * len(header)}}}\n\\hline\n{line(header)}\\hline\n{body}\\hline\n\\end{{tabular}}\n"
+    )

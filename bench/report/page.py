@@ -27,7 +27,11 @@ def _inline(image: bytes, form: str) -> str:
 
 def write_report(folder: Path, rows: list[Row], more_tables: Sequence[Table] = ()) -> Path:
     tables = [bounds_table(rows), solver_table(rows), *more_tables, details_table(rows)] if rows else []
-    makers = {"Performance profile": run_plots.profile_plot, "Gap against time": run_plots.gap_plot, "Bound against order": run_plots.order_plot}
+    makers = {
+        "Performance profile": run_plots.profile_plot,
+        "Gap against time": run_plots.gap_plot,
+        "Bound against order": run_plots.order_plot,
+    }
     figures = {name: make(rows) for name, make in makers.items()}
     run = read_json(folder / RUN) if (folder / RUN).exists() else {}
     page = jinja2.Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"), autoescape=True).render(

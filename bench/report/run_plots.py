@@ -20,7 +20,9 @@ def profile_plot(rows: list[Row]) -> Figure | None:
     ratios = performance_ratios(rows)
     widest = 1.5 * max([2.0, *(r for values in ratios.values() for r in values if np.isfinite(r))])
     figure = new_figure()
-    axes = figure.add_subplot(title="Performance profile", xlabel="time over the fastest solver's", ylabel="share of problems solved")
+    axes = figure.add_subplot(
+        title="Performance profile", xlabel="time over the fastest solver's", ylabel="share of problems solved"
+    )
     for solver, values in ratios.items():
         finite = values[np.isfinite(values)]
         shares = np.r_[np.arange(len(finite) + 1), len(finite)] / len(values)
@@ -65,7 +67,13 @@ def order_plot(rows: list[Row]) -> Figure | None:
             uppers[row["case"]] = min(row["upper"], uppers.get(row["case"], np.inf))
     series: dict[str, dict[int, float]] = defaultdict(dict)
     for row in rows:
-        if row["lower"] is not None and row["order"] and row["case"] in uppers and row["method"] != "map" and not row["asked_gap"]:
+        if (
+            row["lower"] is not None
+            and row["order"]
+            and row["case"] in uppers
+            and row["method"] != "map"
+            and not row["asked_gap"]
+        ):
             best = series[row["case"] + f" {row['method']}" * (row["method"] != "barrier")]
             best[row["order"]] = max(row["lower"] / uppers[row["case"]], best.get(row["order"], -np.inf))
     if all(len(points) < 2 for points in series.values()):
@@ -74,7 +82,9 @@ def order_plot(rows: list[Row]) -> Figure | None:
     figure.subplots_adjust(right=0.72)
     axes = figure.add_subplot(title="Bound against order", xlabel="order", ylabel="lower bound / upper bound")
     for k, (name, points) in enumerate(series.items()):
-        axes.plot(*np.array(sorted(points.items())).T, marker=_MARKERS[(k + k // 10) % 10], label=plain(name), markersize=4)
+        axes.plot(
+            *np.array(sorted(points.items())).T, marker=_MARKERS[(k + k // 10) % 10], label=plain(name), markersize=4
+        )
     axes.axhline(1, color="black", linewidth=0.8)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))

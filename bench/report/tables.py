@@ -44,7 +44,9 @@ def bounds_table(rows: list[Row]) -> Table:
     note = "Gram: side of the largest matrix / number of matrices."
     if any(line[5].endswith("*") for line in lines):
         note += " * replayed, not proven."
-    return Table("Bounds", ["case", "program", "solver", "status", "lower", "upper", "gap", "seconds", "Gram"], lines, note)
+    return Table(
+        "Bounds", ["case", "program", "solver", "status", "lower", "upper", "gap", "seconds", "Gram"], lines, note
+    )
 
 
 def details_table(rows: list[Row]) -> Table:

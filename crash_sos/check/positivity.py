@@ -7,25 +7,10 @@ from typing import Any
 
 from cases.boxes import is_bounded
 from cases.intervals import Box
-from cases.polynomials import (
-    Polynomial,
-    Ring,
-    fraction,
-    ideal_basis,
-    rational,
-    remainder,
-    substitute,
-    variables_of,
-)
+from cases.polynomials import Polynomial, Ring, fraction, ideal_basis, rational, remainder, substitute, variables_of
 from cases.sets import BasicSet
 from crash_sos.check import ProofError
-from crash_sos.check.chebyshev import (
-    chebyshev_bound,
-    chebyshev_coefficients,
-    read_basis,
-    series,
-    sum_of_squares,
-)
+from crash_sos.check.chebyshev import chebyshev_bound, chebyshev_coefficients, read_basis, series, sum_of_squares
 
 
 def read_rational(text: str) -> Fraction:
@@ -48,9 +33,7 @@ def read_function(entry: Mapping[str, Any], ring: Ring, allowed: Sequence[int]) 
     return substitute(series(ring, read_basis(entry["basis"], list(chart), ring), entry["coefficients"]), images)
 
 
-def lower_bound(
-    polynomial: Polynomial, box: Box, sets: Mapping[str, BasicSet], proof: Mapping[str, Any]
-) -> Fraction:
+def lower_bound(polynomial: Polynomial, box: Box, sets: Mapping[str, BasicSet], proof: Mapping[str, Any]) -> Fraction:
     """A number that `polynomial` is at least, at every point of `box` that lies in all of `sets`.
 
     Each weight is nonnegative there, so the polynomial is at least its residual, whatever the proof holds.

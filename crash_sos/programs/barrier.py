@@ -14,16 +14,27 @@ import numpy as np
 from cases.input_geometry import InputFrame, fitted_frame
 from cases.intervals import Box
 from cases.model import TIME, Case
-from cases.polynomials import degree, substitute
+from cases.polynomials import Array, degree, substitute
 from cases.sets import BasicSet
 from cases.vertices import vertices
 from crash_sos import certificates
-from crash_sos.programs.faces import needed_faces
+from crash_sos.programs.faces import faces_near, needed_faces
 from crash_sos.programs.program import Condition, Program, Solution, Unknown
-from crash_sos.programs.putinar import Faces, Summand, even_degree, lie_degree, lie_summands, number, polynomial_on, putinar
+from crash_sos.programs.putinar import (
+    Caps,
+    Faces,
+    Summand,
+    even_degree,
+    lie_degree,
+    lie_summands,
+    number,
+    polynomial_on,
+    putinar,
+)
 from crash_sos.programs.regions import Region
 
 _MOST_VERTICES = 8
+_FACES_FOR_EACH_INPUT = 10  # fewer cost much tightness and save little time
 
 
 @dataclass(frozen=True)
@@ -50,25 +61,40 @@ class _Polytope:
 class Barrier:
     """Builds the program at any level; what does not depend on the level is built once."""
 
-    def __init__(self, case: Case, order: int, pieces: Sequence[Piece], least_cost: float = 0.0) -> None:
+    def __init__(
+        self, case: Case, order: int, pieces: Sequence[Piece], least_cost: float = 0.0, time_degree: int | None = None
+    ) -> None:
+        """With an even `time_degree`, the order caps the degree in x alone: far cheaper with many states."""
+        self.time_degree = time_degree
+        self.crash_inputs: Array | None = None  # a hint at which faces matter
         self.case, self.order, self.pieces, self.least_cost = case, order, pieces, least_cost
         self.margin = number()
         self.domains = [self.region(case.state_set, piece.box, piece.start, piece.end) for piece in pieces]
         if any(domain is None for domain in self.domains):
             raise ValueError("a piece's box misses the state set")
-        self.functions = [polynomial_on(domain, 2 * order, k) for k, domain in enumerate(self.domains) if domain]
+        self.functions = [
+            polynomial_on(domain, self.caps(2 * order), k) for k, domain in enumerate(self.domains) if domain
+        ]
         self.boundary = list(self._boundary_conditions())
         self._polytope: _Polytope | None = None
 
+    def caps(self, highest: int, extra_time: int = 0) -> Caps:
+        states = self.case.state_variables
+        if self.time_degree is None:
+            return [((TIME, *states), highest)]
+        return [(states, highest), ((TIME,), self.time_degree + extra_time)]
+
     def region(self, states: BasicSet, box: Box, start: Fraction, end: Fraction) -> Region | None:
         states = states.within(box, self.case.ring)
-        return None if states.box is None else Region(self.case.ring, {TIME: (start, end)} | states.box, {"set": states})
+        return (
+            None if states.box is None else Region(self.case.ring, {TIME: (start, end)} | states.box, {"set": states})
+        )
 
     def initial_conditions(self) -> Iterator[Condition]:
         summands = [Summand(self.functions[0]), Summand(self.margin, -1)]
         for member, start in enumerate(self.case.starts):
             if region := self.region(start, {}, Fraction(0), Fraction(0)):
-                yield putinar(f"initial/{member}", region, summands, even_degree(self.order, region))
+                yield putinar(f"initial/{member}", region, summands, self.caps(even_degree(self.order, region)))
 
     def _boundary_conditions(self) -> Iterator[Condition]:
         case = self.case
@@ -87,36 +113,37 @@ class Barrier:
                 shared = case.state_set.within(piece.box, case.ring)
                 if region := self.region(shared, following, piece.end, piece.end):
                     summands = [Summand(self.functions[k + 1]), Summand(v, -1)]
-                    yield putinar(f"joint/{k}", region, summands, even_degree(self.order, region))
+                    yield putinar(f"joint/{k}", region, summands, self.caps(even_degree(self.order, region)))
             for name, region in closed.items():
                 if region:
-                    yield putinar(name, region, [Summand(v, -1)], even_degree(self.order, region))
+                    yield putinar(name, region, [Summand(v, -1)], self.caps(even_degree(self.order, region)))
 
     def lie_conditions(self, level: Fraction) -> tuple[list[Condition], dict[str, Any]]:
         """The conditions L v >= 0, and the entries that tell the checker how they treat the inputs."""
         case = self.case
         corners = vertices(case.admissible(level)) if case.input_affine else None
         pairs = [(k, domain, v) for k, (domain, v) in enumerate(zip(self.domains, self.functions)) if domain]
-        highest = lie_degree(self.order, case.dynamics, (TIME, *case.state_variables))
+        in_time = max(degree(rate, (TIME,)) for rate in case.dynamics)
+        caps = self.caps(lie_degree(self.order, case.dynamics, self.caps(0)[0][0]), in_time + in_time % 2)
         if corners and len(corners) <= _MOST_VERTICES:
             fields = [[substitute(f, dict(zip(case.input_variables, w))) for f in case.dynamics] for w in corners]
             return [
-                putinar(f"lie/{k}/{j}", domain, lie_summands(v, case, dynamics), highest)
+                putinar(f"lie/{k}/{j}", domain, lie_summands(v, case, dynamics), caps)
                 for k, domain, v in pairs
                 for j, dynamics in enumerate(fields)
             ], {"inputs": "vertices"}
         if not (case.input_affine and case.polytopic):
-            conditions = [self._joint_lie(f"lie/{k}", domain, v, level, highest) for k, domain, v in pairs]
+            conditions = [self._joint_lie(f"lie/{k}", domain, v, level, caps) for k, domain, v in pairs]
             return conditions, {"inputs": "variables"}
         polytope = self._polytope_at(level)
         inequalities = polytope.case.admissible(level).inequalities
         faces = Faces(
             dict.fromkeys(case.input_variables, (Fraction(-1), Fraction(1))),
             [((f"input:{j}",), inequalities[j]) for j in polytope.faces],
-            highest,
+            caps,
         )
         return [
-            putinar(f"lie/{k}", domain, lie_summands(v, case, polytope.case.dynamics), highest, faces=faces)
+            putinar(f"lie/{k}", domain, lie_summands(v, case, polytope.case.dynamics), caps, faces=faces)
             for k, domain, v in pairs
         ], {"inputs": "variables", "input_frame": certificates.frame_entry(polytope.frame)}
 
@@ -125,10 +152,15 @@ class Barrier:
         if known is None or abs(level - known.level) > 0.1 * (known.level - self.least_cost):
             frame = fitted_frame(self.case, level)
             framed = frame.apply(self.case)
-            self._polytope = known = _Polytope(level, frame, framed, needed_faces(framed, [float(level)]))
+            if self.crash_inputs is None:
+                faces = needed_faces(framed, [float(level)])
+            else:
+                inputs = np.linalg.solve(frame.axes, (self.crash_inputs - frame.centre).T).T
+                faces = faces_near(framed, float(level), inputs, _FACES_FOR_EACH_INPUT * len(self.case.inputs))
+            self._polytope = known = _Polytope(level, frame, framed, faces)
         return known
 
-    def _joint_lie(self, name: str, domain: Region, v: Unknown, level: Fraction, highest: int) -> Condition:
+    def _joint_lie(self, name: str, domain: Region, v: Unknown, level: Fraction, caps: Caps) -> Condition:
         """Inputs as variables, but only up to the low degree in which they enter."""
         case, inputs = self.case, self.case.admissible(level)
         box = inputs.box or case.admissible(case.max_cost).box or {}
@@ -138,7 +170,7 @@ class Barrier:
         of_inputs = [weight for weight in region.weights if degree(weight[1], variables)]
         of_states = [weight for weight in region.weights if not degree(weight[1], variables)]
         products = [(a + b, g * h) for a, g in of_states for b, h in of_inputs]
-        caps = [(domain.variables, highest), (variables, max(2, top + top % 2))]
+        caps = [*caps, (variables, max(2, top + top % 2))]
         return putinar(name, region, lie_summands(v, case, case.dynamics), caps, weights=region.weights + products)
 
     def at(self, level: Fraction) -> "BarrierAtLevel":

@@ -84,7 +84,7 @@ def subspaces(program: Program) -> dict[Unknown, sparse.csr_array]:
     """
     excess: dict[Unknown, list[sparse.csr_array]] = {unknown: [] for unknown in program.unknowns}
     for condition in program.conditions:
-        for component in condition.components if len(condition.components) > 1 else []:
+        for component in condition.components if len(condition.components) > 1 and not program.normalised else []:
             (axes, cap), terms = component.space.caps[0], component.terms
             top = max((t.unknown.space.caps[0][1] - 1 + int(t.weight.exponents.sum(1).max()) for t in terms), default=0)
             if top > cap:

@@ -14,8 +14,22 @@ def needed_faces(case: Case, levels: Iterable[float]) -> list[int]:
     rows = level_faces(case)
     needed: set[int] = set()
     for level in levels:
-        needed.update(_irredundant(unit_rows(np.c_[rows[:, 0] + level * rows[:, -1], rows[:, 1:-1]])))
+        needed.update(_irredundant(_at_level(rows, level)))
     return sorted(needed) or list(range(len(rows)))
+
+
+def faces_near(case: Case, level: float, inputs: Array, most: int) -> list[int]:
+    """At most `most` irredundant faces: if there are more, those that a crash's `inputs` come closest to."""
+    rows = _at_level(level_faces(case), level)
+    nearest = np.argsort((rows[:, 0] + inputs @ rows[:, 1:].T).min(axis=0))
+    for count in (3 * most, len(rows)):  # all of them if the nearest bound no polytope
+        if needed := _irredundant(rows[nearest[:count]]):
+            return sorted(nearest[needed[:most]].tolist())
+    return list(range(len(rows)))
+
+
+def _at_level(rows: Array, level: float) -> Array:
+    return unit_rows(np.c_[rows[:, 0] + level * rows[:, -1], rows[:, 1:-1]])
 
 
 def _irredundant(rows: Array) -> list[int]:

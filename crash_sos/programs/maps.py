@@ -40,7 +40,9 @@ class SubvalueProgram:
         return replace(self.program, objective={self.function: self.measure.means})
 
     def certificate(self, solution: Solution) -> dict[str, Any]:
-        q = certificates.function_entry(self.function, solution.values[self.function] * float(self.subvalue.case.max_cost))
+        q = certificates.function_entry(
+            self.function, solution.values[self.function] * float(self.subvalue.case.max_cost)
+        )
         return certificates.assemble("subvalue", {"q": q} | self.subvalue.entries(solution), self.program, solution)
 
 

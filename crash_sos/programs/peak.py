@@ -58,7 +58,9 @@ class Subvalue:
         self.function = polynomial_on(self.domain, 2 * recipe.order)
         gap = case.ring.gen(case.level_variable)
         self.conditions = [
-            self.nonnegative(f"unsafe/{j}", self.region(target, case.horizon), [Summand(self.function, -self.unit)], gap)
+            self.nonnegative(
+                f"unsafe/{j}", self.region(target, case.horizon), [Summand(self.function, -self.unit)], gap
+            )
             for j, target in enumerate(case.targets)
             if target.box is not None
         ]
@@ -108,7 +110,7 @@ class Subvalue:
             self._lie_summands(),
             highest,
             multiplier_degree=multiplier_degree,
-            faces=Faces(inputs, faces, face_degree),
+            faces=Faces(inputs, faces, [(self.domain.variables, face_degree)]),
         )
 
     def _top_degree_vanishes(self, face_degree: int, highest: int) -> bool:

@@ -41,15 +41,15 @@ class Faces:
 
     inputs: Box
     faces: Sequence[Weight]  # in the case's own units; they may involve the level
-    degree: int
+    caps: Caps  # of each ζ
 
 
 def number() -> Unknown:
     return Unknown({}, Space(0, ()))
 
 
-def polynomial_on(region: Region, highest: int, stage: int = 0) -> Unknown:
-    return Unknown(region.chart, region.space([(region.variables, highest)]), stage)
+def polynomial_on(region: Region, caps: Caps | int, stage: int = 0) -> Unknown:
+    return Unknown(region.chart, region.space([(region.variables, caps)] if isinstance(caps, int) else caps), stage)
 
 
 def lie_summands(function: Unknown, case: Case, dynamics: Sequence[Polynomial]) -> list[Summand]:
@@ -102,7 +102,7 @@ def putinar(
     families = _families(region, weights, caps, multiplier_degree)
     multipliers = [Multiplier(families, [(0, one)], np.ones((1, 1)), [()], [1.0])]
     if faces:
-        space = region.space([(axes, faces.degree)])
+        space = region.space(faces.caps)
         components += [component(space, [f.derivative(w) for f in factors], 0 * offset) for w in inputs.variables]
         multipliers.append(_face_multiplier(region, inputs, weights, faces))
     chart = region.chart | inputs.chart
@@ -167,6 +167,6 @@ def _face_multiplier(region: Region, inputs: Region, weights: Sequence[Weight], 
     one = FloatPolynomial.of(ring.constant(1), axes)
     channels = [(0, one), *((0, FloatPolynomial.of(ring.gen(z), axes)) for z in levels)]
     channels += [(component, one) for component in range(1, len(inputs.variables) + 1)]
-    families = _families(region, weights, [(axes, faces.degree)])
+    families = _families(region, weights, faces.caps)
     labels = [label for label, _ in faces.faces]
     return Multiplier(families, channels, mixing / sizes[:, None], labels, sizes.tolist())

@@ -7,6 +7,7 @@ vec runs over all entries of a symmetric matrix, row by row.
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import norm
 
 from cases.polynomials import Array
 from crash_sos.programs.bases import monomials_in_chebyshev, orthonormal_scale
@@ -18,12 +19,13 @@ from crash_sos.solvers.base import SolverError
 class GramForm:
     def __init__(self, program: Program) -> None:
         self.program, self.layout, self.sides = program, Layout(program), program.sides
-        self.objective = self.layout.objective
         self.gram = sparse.block_diag([_gram_rows(condition) for condition in program.conditions], format="csr")
         self.free = sparse.vstack([self._free_rows(condition) for condition in program.conditions], format="csr")
         self.constant = np.concatenate(
             [
-                product_rows(condition, part.space, np.zeros((1, part.space.dimension), int), [part.constant]).toarray()[:, 0]
+                product_rows(
+                    condition, part.space, np.zeros((1, part.space.dimension), int), [part.constant]
+                ).toarray()[:, 0]
                 for condition in program.conditions
                 for part in condition.components
             ]
@@ -34,6 +36,10 @@ class GramForm:
             self.gram = sparse.vstack([self.gram, sparse.csr_array(mean[None])], format="csr")
             self.free = sparse.vstack([self.free, sparse.csr_array((1, self.layout.size))], format="csr")
             self.constant = np.r_[self.constant, sum(self.sides)]
+        # Columns of unit length: CSDP stalls on the Chebyshev coefficients' own scales.
+        self.units = 1 / np.maximum(norm(self.free, axis=0), 1e-8)
+        self.free = self.free @ sparse.diags_array(self.units)
+        self.objective = self.layout.objective * self.units
         self.offsets: list[int] = np.cumsum([0, *(side * side for side in self.sides)]).tolist()
 
     def _free_rows(self, condition: Condition) -> sparse.csr_array:
@@ -61,7 +67,7 @@ class GramForm:
             for condition in self.program.conditions
         ]
         objective = float(self.objective @ free)
-        return Solution(status, objective, dual_objective, iterations, self.layout.values(free), factors)
+        return Solution(status, objective, dual_objective, iterations, self.layout.values(free * self.units), factors)
 
 
 def _gram_rows(condition: Condition) -> sparse.csr_array:

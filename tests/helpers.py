@@ -1,0 +1,63 @@
+import json
+import subprocess
+import sys
+import time
+
+from click.testing import CliRunner
+
+import crashbench
+from bench.cli import commands
+
+INTEGRATOR = """
+states = ["x"]
+inputs = ["w"]
+horizon = 2
+max_cost = 1
+
+[dynamics]
+x = "w"
+
+[cost]
+norm = "inf"
+
+[sets]
+state = ["-2 <= x <= 2"]
+initial = ["x == 0"]
+unsafe = ["x >= 1"]
+"""
+
+
+def line_case(**changes):
+    """x' = w from 0 to 1 within time 2, whose crash cost is 1/2."""
+    entries = {"dynamics": {"x": "w"}, "inputs": ["w"], "horizon": 2, "max_cost": 1}
+    entries |= {"state": ["-2 <= x <= 2"], "initial": ["x == 0"], "unsafe": ["x >= 1"]}
+    return crashbench.make_case(**(entries | changes))
+
+
+def plane_case(**changes):
+    entries = {"dynamics": {"x": "u", "y": "v"}, "inputs": ["u", "v"], "horizon": 1, "max_cost": 3}
+    entries |= {"state": ["-2 <= x <= 2", "-2 <= y <= 2"], "initial": ["x == 0", "y == 0"], "unsafe": ["x + y >= 1"]}
+    return crashbench.make_case(**(entries | changes))
+
+
+def cli(*arguments):
+    return CliRunner().invoke(commands, [str(argument) for argument in arguments], catch_exceptions=False)
+
+
+def launch(*arguments, **options):
+    command = [sys.executable, "-m", "bench", *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+
+
+def edit_json(path, change):
+    content = json.loads(path.read_text())
+    change(content)
+    path.write_text(json.dumps(content))
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return value

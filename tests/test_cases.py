@@ -1,0 +1,137 @@
+import json
+import subprocess
+import sys
+from fractions import Fraction
+
+import pytest
+import sympy
+from helpers import INTEGRATOR, cli, plane_case
+from hypothesis import given
+from hypothesis import strategies as st
+
+import crashbench
+from cases import registry
+from cases.boxes import bounding_box
+from cases.polynomials import rational, ring_of
+from cases.storage import PackedCase
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('x = "w"', 'x = "v"', ["dynamics.x", "unknown name 'v'"]),
+        ('x = "w"', 'x = "exp(w)"', ["dynamics.x", "not polynomial"]),
+        ('x = "w"', "", ["dynamics.x", "missing"]),
+        ('x = "w"', "x = w", ["TOML", "quotes"]),
+        ("-2 <= x <= 2", "x <= 2", ["sets.state", "bounded", "add bounds"]),
+        ("x == 0", "x == 3", ["sets.initial", "outside the state set"]),
+        ("x == 0", "x = 0", ["sets.initial", "'=='"]),
+        ("x >= 1", "x >= t", ["sets.unsafe", "'t'"]),
+        ('"x >= 1"', '"x >= 1", "x <= -1"', ["sets.unsafe", "list of lists"]),
+        ("horizon", "horizn", ["horizn", "did you mean 'horizon'"]),
+        ("horizon = 2", "horizon = -2", ["horizon", "positive"]),
+        ("horizon = 2", "horizon = inf", ["horizon", "finite"]),
+        ('["w"]', '["x"]', ["inputs", "twice"]),
+        ('["w"]', '["t"]', ["inputs", "time"]),
+        ('norm = "inf"', 'norm = "3"', ["cost.norm"]),
+        ('norm = "inf"', 'polynomial = "w^2"', ["sets.input"]),
+        ('norm = "inf"', 'norm = "2"\nterms = ["w^2"]', ["cost.terms", "affine"]),
+    ],
+)
+def test_bad_case_names_file_key_and_remedy(tmp_path, old, new, words):
+    path = tmp_path / "bad.toml"
+    path.write_text(INTEGRATOR.replace(old, new))
+    result = cli("solve", path)
+    assert result.exit_code == 2 and not result.stdout
+    assert all(word in result.stderr for word in [str(path), *words]), result.stderr
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
+def test_case_files_survive_editors(tmp_path, encoding):
+    text = INTEGRATOR.replace("-2 <= x <= 2", "−2 ≤ x ≤ 2").replace(">=", "≥").replace("\n", "\r\n")
+    (tmp_path / "mine.toml").write_bytes(text.encode(encoding))
+    case = crashbench.load_case(tmp_path / "mine.toml")
+    assert case.name == "mine" and case.targets[0].box == {1: (1, 2)} and case.state_box == {1: (-2, 2)}
+
+
+@pytest.mark.parametrize("name", ["z", "I", "S", "E", "N", "lambda", "θ", "pi"])
+def test_any_identifier_names_a_state(name):
+    case = crashbench.make_case(
+        dynamics={name: f"w - {name}"}, inputs=["w"], horizon=1, max_cost=1,
+        state=[f"{name}^2 <= 4"], initial=[f"{name} == 0"], unsafe=[f"{name} >= 1"],
+    )  # fmt: skip
+    assert PackedCase.of(case).unpack().dynamics[0] == case.ring.gen(2) - case.ring.gen(1)
+
+
+def test_sympy_builds_the_same_case():
+    x1, x2, w = sympy.symbols("x1 x2 w")
+    built = crashbench.make_case(
+        dynamics={x1: x2, x2: -x1 - x2 + x1**3 / 3 + w},
+        inputs=[w],
+        state=[x1 >= -2, x1 <= 2, x2 >= -2, x2 <= 2],
+        initial=[sympy.Eq(x1, 1), sympy.Eq(x2, 0)],
+        unsafe=[(x1 + 0.25) ** 2 + (x2 + 0.7) ** 2 <= 0.25, x1 + x2 <= -0.95],
+        horizon=5,
+        max_cost=1,
+    )
+    loaded = crashbench.load_case("flow-halfcircle")
+    assert built.dynamics == loaded.dynamics
+    assert built.targets[0].inequalities == loaded.targets[0].inequalities
+    assert built.starts[0].equalities == loaded.starts[0].equalities
+    assert len(plane_case(unsafe=(sympy.Symbol("x") >= 1) | (sympy.Symbol("y") >= 1)).targets) == 2
+    with pytest.raises(crashbench.InputError, match="sympy.Eq"):
+        plane_case(initial=[x1 == 0])
+
+
+@pytest.mark.parametrize(
+    ("state", "reach"),
+    [(["x^2 + x*y + y^2 <= 3"], 2), (["-1 <= x + y <= 1", "-1 <= x - y <= 1"], 1), (["x^4 + y^4 <= 16"], 2),
+     (["x + y >= -1", "x - y >= -1", "2*x + y/3 <= 1"], Fraction(4, 5)), (["(x^2 + y^2)^2 <= 1"], 1)],
+)  # fmt: skip
+def test_bounded_sets_are_recognised(state, reach):
+    assert plane_case(state=state).state_box[1][1] == reach
+
+
+SMALL = st.integers(-4, 4)
+
+
+@given(st.lists(st.lists(SMALL, min_size=7, max_size=7), min_size=1, max_size=5), SMALL, SMALL)
+def test_a_box_contains_every_point_of_its_set(rows, a, b):
+    x, y = ring_of(2).gens()
+    point = (Fraction(a, 3), Fraction(b, 2))
+    inequalities = []
+    for slack, *coefficients in rows:
+        g = sum(c * m for c, m in zip(coefficients[: 2 if slack % 2 else 6], (x, y, x * x, x * y, y * y, x**3)))
+        inequalities.append(g - g(*map(rational, point)) + abs(slack) // 2)
+    box = bounding_box(inequalities, (0, 1))
+    assert all(low <= value <= high for value, (low, high) in zip(point, box.values()))
+
+
+def test_registry_cases_are_documented():
+    listed = json.loads(cli("list", "--json").stdout)
+    assert len(listed) == len(registry.entries()) >= 16
+    assert all(case["source"] and case["stresses"] and len(case["suites"]) > 1 for case in listed)
+
+
+def test_users_add_a_folder(tmp_path, monkeypatch):
+    (tmp_path / "own.toml").write_text(INTEGRATOR)
+    monkeypatch.setenv("CRASHBENCH_CASES", "")
+    assert "own" in cli("list", "--cases", tmp_path).stdout
+    assert [case.name for case in registry.suite(tmp_path.name)] == ["own"]
+
+
+def test_new_never_overwrites(tmp_path):
+    assert cli("new", tmp_path / "a.toml").exit_code == 0
+    assert crashbench.load_case(tmp_path / "a.toml").states == ("angle", "rate")
+    assert cli("new", tmp_path / "a.toml").exit_code == 2
+
+
+@pytest.mark.parametrize("command", ["list", "--help", "verify"])
+def test_light_commands_import_no_optimiser(command, stored):
+    arguments = [command, str(stored)] if command == "verify" else [command]
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "bench", *arguments], capture_output=True, text=True
+    )
+    imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in run.stderr.splitlines()}
+    assert run.returncode == 0 and "click" in imported
+    assert not imported & {"casadi", "cvxpy", "qics", "highspy", "scipy", "mosek", "matplotlib"}
