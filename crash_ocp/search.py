@@ -171,9 +171,10 @@ class CrashSearch:
             violated = set(worst[np.take_along_axis(slack, worst, axis=1) < -10 * mesh.tolerance].tolist()) - set(
                 self.faces
             )
-            if not violated:
-                break
             closest = slack.min(axis=0)
+            if not violated:  # a finer mesh is likely to touch the faces that this one nearly does
+                self.faces = tuple(sorted({*self.faces, *np.flatnonzero(closest < 1e-2).tolist()}))
+                break
             kept = sorted(self.faces, key=closest.__getitem__)
             # Dropping stops after a few rounds, so that the exchange cannot cycle.
             kept = (
