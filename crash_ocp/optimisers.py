@@ -24,7 +24,9 @@ class Optimiser:
 def _ipopt(_: list[bool], tolerance: float) -> dict[str, Any]:
     # By default Ipopt relaxes bounds and accepts violations far above the margins aimed at.
     strict = {"bound_relax_factor": 0.0, "constr_viol_tol": tolerance, "acceptable_constr_viol_tol": tolerance}
-    polishing = {"mu_init": 1e-5, "bound_push": 1e-6, "bound_frac": 1e-6} if tolerance < 1e-8 else {"mu_strategy": "adaptive"}
+    polishing = (
+        {"mu_init": 1e-5, "bound_push": 1e-6, "bound_frac": 1e-6} if tolerance < 1e-8 else {"mu_strategy": "adaptive"}
+    )
     fixed = {"print_level": 0, "sb": "yes", "tol": tolerance, "max_iter": 300 if tolerance < 1e-8 else 120}
     # The program is scaled already, and MUMPS's own scaling takes a third of the time.
     unscaled = {"mumps_scaling": 0, "mumps_permuting_scaling": 0, "min_refinement_steps": 0}

@@ -5,7 +5,7 @@
 `standard` keeps the inputs as variables; `robust` eliminates them with a multiplier ζ for each face.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -17,6 +17,7 @@ from cases.model import TIME, Case
 from cases.polynomials import degree, rational
 from cases.sets import BasicSet
 from crash_sos import certificates
+from crash_sos.programs.bases import Space
 from crash_sos.programs.faces import needed_faces
 from crash_sos.programs.program import Condition, Program, Solution, Unknown
 from crash_sos.programs.putinar import (
@@ -96,13 +97,13 @@ class Subvalue:
         levels = np.linspace(cheapest_input(case).cost, float(case.max_cost), _LEVELS_FOR_FACES + 1)[1:]
         inequalities = case.admissible(None).inequalities
         faces = [((f"input:{j}",), inequalities[j]) for j in needed_faces(case, levels)]
-        face_degree, multiplier_degree = highest - 2, None
+        face_degree, multiplier_degree, rows = highest - 2, None, None
         if self.recipe.degrees == "published":
             gains = [rate.derivative(w) for rate in case.dynamics for w in case.input_variables]
             multiplier_degree = 2 * order - 2
             face_degree = min(face_degree, 2 * order if max(map(degree, gains)) else 2 * order - 2)
-            if self.recipe.reduced and self._top_degree_vanishes(face_degree, highest):
-                highest -= 2
+            if self.recipe.reduced:
+                highest, rows = self._reduced(face_degree, highest)
         inputs = dict.fromkeys(case.input_variables, (Fraction(-1), Fraction(1)))
         return putinar(
             "lie",
@@ -110,23 +111,35 @@ class Subvalue:
             self._lie_summands(),
             highest,
             multiplier_degree=multiplier_degree,
+            rows=rows,
             faces=Faces(inputs, faces, [(self.domain.variables, face_degree)]),
         )
 
-    def _top_degree_vanishes(self, face_degree: int, highest: int) -> bool:
-        """Whether only σ_0 reaches the two top degrees while L v stays below the very top.
+    def _reduced(self, face_degree: int, highest: int) -> tuple[int, Space | None]:
+        """The degree that σ_0 can really have, and the rows to match if z ζ reaches one degree higher.
 
-        Then σ_0's top rows are zero, no interior point exists, and solvers lose digits for nothing.
+        If σ_0 alone reaches the top degree, its top rows are zero: no interior point exists, and solvers
+        lose digits for nothing. Dropping them leaves the optimum as it is.
         """
-        case, order = self.case, self.recipe.order
-        slopes = dict.fromkeys(case.state_variables, 2 * order - 1)
+        case, order, domain = self.case, self.recipe.order, self.domain
+        slopes = dict.fromkeys(case.state_variables, 2 * order - 1)  # degrees of v's derivatives
         for w in case.input_variables:
-            driven = [i for i, rate in zip(case.state_variables, case.dynamics) if rate.derivative(w) != 0]
-            if len(driven) == 1:
-                slopes[driven[0]] = face_degree
-        top = max(slope + degree(rate) for slope, rate in zip(slopes.values(), case.dynamics))
-        others = max(face_degree + 1, 2 * order - 2 + max(degree(g) for _, g in self.domain.weights))
-        return top < highest and others <= highest - 2
+            gains = {
+                i: gain for i, rate in zip(case.state_variables, case.dynamics) if (gain := rate.derivative(w)) != 0
+            }
+            for index, gain in gains.items() if len(gains) == 1 else ():
+                slopes[index] = min(slopes[index], face_degree - degree(gain))
+        target = max(slope + degree(rate, domain.variables) for slope, rate in zip(slopes.values(), case.dynamics))
+        lowered = highest - 2
+        if 2 * order - 2 + max(degree(g) for _, g in domain.weights) > lowered or target >= highest:
+            return highest, None
+        if face_degree < lowered:
+            return lowered, None
+        if target > lowered or domain.ideal:
+            return highest, None
+        space = domain.space([(domain.variables, lowered + 1)])
+        without_z = [tuple(powers) for powers in space.exponents.tolist() if sum(powers) > lowered and not powers[-1]]
+        return lowered, replace(space, leading=tuple(without_z))
 
     def entries(self, solution: Solution) -> dict[str, Any]:
         coefficients = solution.values[self.function] * float(self.case.max_cost)

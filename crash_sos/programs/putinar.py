@@ -78,10 +78,11 @@ def putinar(
     weights: Sequence[Weight] | None = None,
     multiplier_degree: int | None = None,
     faces: Faces | None = None,
+    rows: Space | None = None,
 ) -> Condition:
     """sum(summands) + constant = σ_0 + Σ σ_i g_i (+ Σ ζ_j face_j), with each product within `caps`.
 
-    A `multiplier_degree` caps the σ_i instead.
+    A `multiplier_degree` caps the σ_i instead, and `rows` names the coefficients to match if they are others.
     """
     ring, axes = region.ring, region.variables
     if isinstance(caps, int):
@@ -98,7 +99,7 @@ def putinar(
         return Component(space, terms, FloatPolynomial.of(fixed / scale, axes))
 
     one = FloatPolynomial.of(ring.constant(1), axes)
-    components = [component(region.space(caps), [substitute(f, at_zero) for f in factors], offset)]
+    components = [component(rows or region.space(caps), [substitute(f, at_zero) for f in factors], offset)]
     families = _families(region, weights, caps, multiplier_degree)
     multipliers = [Multiplier(families, [(0, one)], np.ones((1, 1)), [()], [1.0])]
     if faces:
