@@ -1,66 +1,31 @@
 """Bracket one case. This is where the two independent bounds meet."""
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
-import psutil
 
 from bench.files import to_json
-from bench.options import DEFAULT_ORDER, Options, read_level
-from bench.result import INCONSISTENT, Result, verdict
-from cases.errors import InputError
+from bench.options import DEFAULT_ORDER, Options
+from bench.preparation import fixed_level, open_ledger, program_of
+from bench.result import INCONSISTENT, LEAST_COST_TOLERANCE, Result, verdict
 from cases.model import Case
 from cases.rounding import round_down
 from cases.storage import PackedCase
 from crash_ocp.search import CrashSearch
 from crash_sos.ladder import Ladder
-from crash_sos.ledger import Ledger, require_fit
+from crash_sos.ledger import require_fit
 from crash_sos.lower import LowerSearch
-from crash_sos.programs.barrier import Barrier, even_pieces
-from crash_sos.programs.peak import PeakProgram, Recipe
-from crash_sos.programs.program import Program
-from crash_sos.solvers import find_solver
-from crash_sos.solvers.base import OutOfTime, SolverError, SolverUnavailable
+from crash_sos.programs.barrier import even_pieces
+from crash_sos.programs.peak import Recipe
+from crash_sos.solvers.base import OutOfTime, SolverError
 
 Listener = Callable[[str, Result], None]
 """Told of each step, with the best result so far."""
 
 _DEFAULT_GAP_SECONDS = 600.0
-
-
-def memory_budget(gigabytes: float | None) -> float:
-    return gigabytes * 2**30 if gigabytes else 0.8 * psutil.virtual_memory().available
-
-
-def fixed_level(case: Case, text: str, least: float, upper: float | None) -> Fraction:
-    """A percentage counts from the least cost to the crash's, or to max_cost without one."""
-    level = read_level(text)
-    if text.endswith("%"):
-        top = float(case.max_cost) if upper is None else upper
-        level = Fraction(f"{least + float(level) * (top - least):.4g}")
-    if not least < level <= case.max_cost:
-        raise InputError(f"{case.name}: the level must lie above {least:.6g} and at most at max_cost")
-    return level
-
-
-def open_ledger(solver_name: str, time_limit: float | None, memory_limit: float | None) -> Ledger:
-    """The solver is made ready before the clock starts."""
-    solver = find_solver(solver_name)
-    if remedy := solver.missing():
-        raise SolverUnavailable(f"{solver.name} is not usable: {remedy}")
-    solver.warm_up()
-    return Ledger(solver, time.monotonic() + (time_limit or math.inf), memory_budget(memory_limit))
-
-
-def program_of(case: Case, options: Options, level: Fraction) -> Program:
-    order = options.order or DEFAULT_ORDER
-    if options.method == "barrier":
-        return Barrier(case, order, even_pieces(case, options.pieces)).at(level).program
-    return PeakProgram(case, Recipe(order, options.method, options.degrees)).program
 
 
 def bracket(case: Case, options: Options, listen: Listener = lambda *_: None) -> Result:
@@ -96,6 +61,15 @@ class _Bracket:
     def upper(self) -> float | None:
         return self.crashes.best.cost if self.crashes and self.crashes.best else None
 
+    @property
+    def free(self) -> bool:
+        """Whether the crash costs no more than any input must."""
+        if not (self.crashes and self.crashes.best and self.crashes.best.free):
+            return False
+        least = self.crashes.cheapest.cost if self.case.polytopic else self.case.cost_floor
+        floor = self.lower.value if self.lower else least
+        return self.crashes.best.cost - floor <= LEAST_COST_TOLERANCE * self.case.max_cost
+
     def work(self) -> None:
         case, options = self.case, self.options
         limit = options.time_limit or (_DEFAULT_GAP_SECONDS if options.gap else None)
@@ -111,11 +85,7 @@ class _Bracket:
         if options.only != "lower" or (options.level or "").endswith("%"):
             self.crashes = CrashSearch(case, options.optimiser, options.seed, ledger.deadline)
             self.find_crash(options.intervals)
-        if (
-            self.lower
-            and not self.lower.exhausted
-            and not (self.crashes and self.crashes.best and self.crashes.best.free)
-        ):
+        if self.lower and not self.lower.exhausted and not self.free:
             self.prove(self.lower)
         elif time.monotonic() > ledger.deadline:
             raise OutOfTime
@@ -200,7 +170,7 @@ class _Bracket:
                 self.add_lower(result, lower)
         phases = phases | {"upper": self.upper_seconds, "total": time.monotonic() - self.began}
         result.seconds = {phase: round(seconds, 3) for phase, seconds in phases.items()}
-        result.status = self.status(result, bool(crash and crash.free))
+        result.status = self.status(result)
         if self.failure:
             result.message = str(self.failure)
         if result.status == INCONSISTENT:
@@ -231,7 +201,7 @@ class _Bracket:
             if self.level is not None:
                 result.level, result.margin = float(self.level), attempt.objective
 
-    def status(self, result: Result, free: bool) -> str:
+    def status(self, result: Result) -> str:
         lower, upper = result.lower, result.upper
         exhausted = bool(self.lower and self.lower.exhausted)
         if lower is not None and upper is not None and lower > upper:
@@ -239,7 +209,7 @@ class _Bracket:
         if self.failure:
             return self.failure.status
         if upper is not None:
-            return "unsafe" if free else "upper-only" if lower is None else "bracketed"
+            return "unsafe" if self.free else "upper-only" if lower is None else "bracketed"
         if lower is not None:
             return "no-crash" if exhausted else "lower-only"
         return self.stopped or "no-crash-found"

@@ -4,9 +4,9 @@ import io
 from dataclasses import replace
 from pathlib import Path
 
-from bench.bracket import fixed_level, memory_budget, program_of
 from bench.files import write_files
 from bench.options import Options
+from bench.preparation import fixed_level, memory_budget, program_of
 from cases.errors import InputError
 from cases.input_geometry import cheapest_input
 from cases.model import Case

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain, product
 from typing import Any
 
@@ -15,7 +15,7 @@ from bench.subvalue_map import FORMAT, SubvalueMap, require_start
 from cases import limits
 from cases.errors import InputError, suggestion
 from cases.model import Case
-from cases.storage import PackedCase
+from cases.storage import PackedCase, varied
 
 _RUNGS = 20
 _GRID_STARTS = 25
@@ -50,7 +50,7 @@ def make_map(
     case: Case, options: MapOptions, listen: Callable[[str, SubvalueMap | None], None] = lambda *_: None
 ) -> SubvalueMap:
     """Raises `SolverError` if not even one layer could be made."""
-    from bench.bracket import open_ledger
+    from bench.preparation import open_ledger
     from crash_sos.maps import ladder_layers, subvalue_layers
     from crash_sos.solvers.base import OutOfTime
 
@@ -101,11 +101,6 @@ def make_map(
 def started_at(case: Case, start: list[float]) -> Case:
     initial = [f"{name} == {value!r}" for name, value in zip(case.states, start)]
     return varied(case, sets=case.document["sets"] | {"initial": initial})
-
-
-def varied(case: Case, **entries: Any) -> Case:
-    """The case with some top-level entries of its file replaced."""
-    return PackedCase.of(replace(case, name=entries.get("name", case.name), document=case.document | entries)).unpack()
 
 
 def _validate(

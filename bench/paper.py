@@ -11,12 +11,12 @@ from bench.files import WITNESS, read_json, write_files
 from bench.jobs.job import Job
 from bench.jobs.rows import Row, succeeded
 from bench.jobs.store import Store
-from bench.mapping import MapOptions, varied
+from bench.mapping import MapOptions
 from bench.options import Options
 from bench.report.tables import Table, lower_text, text, upper_text
 from cases.model import Case
 from cases.registry import load_case
-from cases.storage import PackedCase
+from cases.storage import PackedCase, varied
 
 TIME_LIMIT = 900.0
 Printed = dict[int, float]  # the paper's value at each order

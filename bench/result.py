@@ -14,6 +14,7 @@ from cases.storage import PackedCase
 
 FORMAT = 1
 ANSWERS = ("bracketed", "unsafe", "no-crash", "lower-only", "upper-only")
+LEAST_COST_TOLERANCE = Fraction(1, 10**6)  # of max_cost: how near the least cost an `unsafe` crash is
 INCONSISTENT = "inconsistent"  # lower above upper
 
 

@@ -4,8 +4,8 @@ import math
 from fractions import Fraction
 from typing import Any
 
-from bench.bracket import program_of
 from bench.options import METHODS, Options
+from bench.preparation import program_of
 from cases.errors import InputError
 from cases.model import TIME, Case
 from cases.polynomials import degree

@@ -8,8 +8,10 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bench.files import CERTIFICATE, MAP, RESULT, WITNESS, read_json
-from bench.result import FORMAT, INCONSISTENT, verdict
+from bench.result import FORMAT, INCONSISTENT, LEAST_COST_TOLERANCE, verdict
 from bench.subvalue_map import load_map
 from cases.errors import InputError
 from cases.model import Case
@@ -20,6 +22,8 @@ from crash_ocp.witness import Undecided, Witness, WitnessError
 from crash_sos.check import ProofError
 from crash_sos.check.conditions import proven_bound
 from crash_sos.check.maps import proven_offset
+from crash_sos.check.positivity import read_box
+from crash_sos.programs.measures import lebesgue, state_region
 
 
 @dataclass(frozen=True)
@@ -119,10 +123,10 @@ def _status(case: Case, claims: dict[str, Any], _: Path) -> str:
         "no-crash": lower is not None and upper is None,
         "lower-only": lower is not None,
         "upper-only": upper is not None,
-        "unsafe": upper is not None and upper - (case.cost_floor if lower is None else lower) <= case.max_cost / 10**6,
+        # Without a lower bound, the least cost has no proof to be compared with.
+        "unsafe": upper is not None and (lower is None or upper - lower <= 2 * LEAST_COST_TOLERANCE * case.max_cost),
     }
-    # Without a lower bound, the least cost of a data case or an offset cost has no proof to compare with.
-    if not supported.get(str(status), True) and not (status == "unsafe" and upper is not None and lower is None):
+    if not supported.get(str(status), True):
         raise _FalseClaim(f"the status {status} does not follow from the bounds")
     if claims.get("gap") is not None and (
         lower is None or upper is None or _number(claims, "gap") < upper - lower - abs(upper) / 10**12
@@ -148,4 +152,12 @@ def _map(case: Case, claims: dict[str, Any], folder: Path) -> str:
     for entry in claims.get("at", []):
         if _number(entry, "lower") > decimal_value(subvalue._exactly_at(entry.get("x", []))["lower"]):
             raise _FalseClaim(f"the bound {entry['lower']} at {entry['x']} is above what the layers prove")
-    return f"all {len(subvalue._layers)} layers hold, as do the bounds at the listed starts"
+    functions = [layer for layer in subvalue._layers if layer["kind"] == "subvalue"]
+    for layer, claimed in zip(functions, claims.get("integral", [])) if claims.get("exact_moments") else ():
+        q, value = layer["q"], _number({"integral": claimed}, "integral")
+        integral = lebesgue(case, np.array(q["basis"])).integral(q["coefficients"], layer["offset"])
+        if read_box(q["chart"], case.state_variables) != state_region(case).chart or value > integral + 1e-9 * abs(
+            integral
+        ):
+            raise _FalseClaim(f"the integral {claimed} is not that of its function")
+    return f"all {len(subvalue._layers)} layers hold, as do the integrals and the listed starts"

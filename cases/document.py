@@ -180,7 +180,7 @@ def _cost(value: object, scope: _Scope, has_input_set: bool) -> Cost:
         if not has_input_set:
             raise InputError('sets.input: missing; a polynomial cost needs it, as in ["-1 <= w <= 1"]')
         return Cost("polynomial", (scope.polynomial(table["polynomial"], "cost.polynomial", scope.inputs),))
-    norm = {"Infinity": "inf"}.get(str(table.get("norm")), str(table.get("norm")))
+    norm = str(table.get("norm")).strip().lower().replace("infinity", "inf")
     if norm not in ("inf", "1", "2"):
         raise InputError('cost.norm: expected "inf", "1" or "2"; or give cost.polynomial instead')
     written = _term_list(table.get("terms", list(scope.inputs)), "cost.terms")
@@ -261,9 +261,10 @@ def _check_sets(case: Case) -> None:
     for number, start in enumerate(case.starts, 1):
         if start.box is None:
             which = f"member {number} of the union" if len(case.starts) > 1 else "the start"
-            raise InputError(
-                f"sets.initial: {which} is empty or lies outside the state set; move it or enlarge sets.state"
-            )
+            remedy = "move it or enlarge sets.state"
+            if case.state_set.equalities:
+                remedy += "; to start on an equality, fix one coordinate and give the other only a sign"
+            raise InputError(f"sets.initial: {which} is empty or lies outside the state set; {remedy}")
     for number, member in enumerate(case.unsafe_sets, 1):
         if member.box is None:
             which = f"member {number} of the union" if len(case.unsafe_sets) > 1 else "the set"

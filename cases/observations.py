@@ -39,7 +39,7 @@ def read_observations(text: str, columns: Sequence[str], decimal: str | None = N
     places = [_place(name, header, columns) for name in columns]
     cells: dict[str, str] = {}
     for line, row in body:
-        if not any(row) or row[0].startswith(("#", "%")) or row == header:
+        if not any(row) or _is_comment(row) or row == header:
             continue
         if any(row[len(header) :]) or (separator == " " and len(row) != len(header)):
             raise InputError(
@@ -57,6 +57,12 @@ def read_observations(text: str, columns: Sequence[str], decimal: str | None = N
     numbers = _numbers(cells, decimal, separator)
     rows = [tuple(numbers[start : start + len(columns)]) for start in range(0, len(numbers), len(columns))]
     return Observations(tuple(columns), tuple(rows))
+
+
+def _is_comment(row: list[str]) -> bool:
+    """A spreadsheet's #N/A or ##### is no comment, nor is a row with a number in it: neither may vanish unseen."""
+    marked = re.match(r"[#%]( |$)", row[0]) is not None
+    return marked and not any(_PLAIN.fullmatch(cell.replace(",", ".")) for cell in row[1:])
 
 
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:

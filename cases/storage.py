@@ -3,7 +3,7 @@
 import hashlib
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -25,14 +25,21 @@ def parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text, parse_float=Decimal)
     except (ValueError, RecursionError, ArithmeticError) as error:
-        if "−" in text:  # outside quotes TOML knows only the plain minus
-            return parse_toml(text.replace("−", "-"))
+        if "−" in text or "\xa0" in text:  # outside quotes TOML knows only the plain minus and space
+            return parse_toml(text.replace("−", "-").replace("\xa0", " "))
+        if "\ufffd" in text:
+            raise InputError(f"not valid TOML: {str(error)[:200]}; save the file as UTF-8") from None
         reason = "nested too deeply" if isinstance(error, RecursionError) else str(error)[:200]
         raise InputError(f'not valid TOML: {reason}; expressions go in straight quotes, as in x = "w"') from None
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    return parse_toml(read_text(path, limits.CASE_BYTES))
+    """A legacy code page is harmless in comments; in a name or description it could only be guessed at."""
+    document = parse_toml(read_text(path, limits.CASE_BYTES, fallback="utf-8"))
+    for key, value in document.items():
+        if "\ufffd" in f"{key}{value}":
+            raise InputError(f"{key}: it holds characters that are not UTF-8; save the file as UTF-8")
+    return document
 
 
 def read_case(path: Path) -> Case:
@@ -43,7 +50,10 @@ def read_case(path: Path) -> Case:
             return read_observations(text, columns, table.get("decimal"))
 
     with located(str(path)):
-        return build_case(read_document(path), path.stem, observe)
+        try:
+            return build_case(read_document(path), path.stem, observe)
+        except OverflowError:
+            raise InputError("its polynomials take values beyond the range of floating point; rescale them") from None
 
 
 @dataclass(frozen=True)
@@ -73,3 +83,8 @@ class PackedCase:
 
     def digest(self) -> str:
         return hashlib.sha256(f"{self.toml}\0{self.csv}".encode()).hexdigest()
+
+
+def varied(case: Case, **entries: Any) -> Case:
+    """The case with some top-level entries of its file replaced."""
+    return PackedCase.of(replace(case, name=entries.get("name", case.name), document=case.document | entries)).unpack()

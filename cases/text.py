@@ -13,8 +13,8 @@ _MARKS = [
 ]
 
 
-def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
-    """The file's text with plain newlines. A file that is not Unicode is read as Windows-1252."""
+def read_text(path: Path, limit: int, encoding: str | None = None, fallback: str = "cp1252") -> str:
+    """The file's text with plain newlines. A file that is not Unicode is read as `fallback`."""
     try:
         with path.open("rb") as file:
             raw = file.read(limit + 1)
@@ -34,5 +34,5 @@ def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
         if encoding:
             raise InputError(f"cannot decode the file as {encoding} ({error}); save it as UTF-8") from None
         # Numbers are the same in every code page, and a misread name is reported as missing.
-        text = raw.decode("cp1252", errors="replace")
+        text = raw.decode(fallback, errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")

@@ -129,7 +129,8 @@ class LowerSearch:
         most_levels: int = 40,
     ) -> None:
         """Search the levels. `upper` is the cost of a known crash, and only guides the search."""
-        least, top = self.cheapest.cost, self.case.max_cost
+        # Only a linear program's minimum is sure to be the least cost; a local search's may not be.
+        least, top = self.cheapest.cost if self.case.polytopic else float(self.case.cost_floor), self.case.max_cost
         ceiling = float(top) if upper is None else upper
         search = LevelSearch(
             least, max(least, float(self.value)), ceiling, upper is not None, tolerance, goal, most_levels

@@ -44,8 +44,7 @@ def subvalue_layers(
         if solution.status == "time-limit":
             raise OutOfTime("the time limit was reached")
         certificate, measure = _checked(case, subvalue.certificate(solution), ledger), subvalue.measure
-        mean = float(measure.means @ certificate["q"]["coefficients"]) - certificate["offset"]
-        integral = round_down(Fraction(measure.volume * mean), 7)
+        integral = round_down(Fraction(measure.integral(certificate["q"]["coefficients"], certificate["offset"])), 7)
         yield Layer(certificate, order, subvalue.program.sizes(), integral, measure.exact)
 
 

@@ -91,7 +91,7 @@ def subvalue_map(
     """Bound the crash cost from every start, as `crashbench map` does. Raises `NoAnswer` if the solver gives none."""
     from threadpoolctl import threadpool_limits
 
-    import bench.bracket  # noqa: F401  # loads the BLAS libraries that the limit must reach
+    import bench.preparation  # noqa: F401  # loads the BLAS libraries that the limit must reach
 
     starts = tuple(tuple(map(float, start)) for start in at)
     with threadpool_limits(1):

@@ -122,6 +122,14 @@ def test_a_crash_without_input_is_unsafe(changes):
     assert (result.status, result.lower, result.upper, result.upper_proven) == ("unsafe", 0, 0, True)
 
 
+def test_unsafe_needs_the_least_cost_proven(tmp_path):
+    # The cheapest input costs 1/sqrt(2) and crashes, but only a barrier can show that nothing is cheaper.
+    result = crashbench.solve(plane_case(cost="2", input_set=["u + v >= 1"], horizon=2), order=2)
+    assert_brackets(result, 0.5**0.5)
+    result.save(tmp_path, plots=False)
+    assert crashbench.verify(tmp_path).ok
+
+
 @pytest.mark.parametrize("method", ["barrier", "robust", "standard"])
 @pytest.mark.parametrize("changes", [{"max_cost": 0.3}, {"max_cost": 0.3, "unsafe": ["x >= 5"]}])
 def test_out_of_reach_is_no_crash(method, changes):

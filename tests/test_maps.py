@@ -32,9 +32,10 @@ def test_a_stored_map_is_verified_and_loaded(line_map, tmp_path):
     assert "layer 3" in crashbench.verify(tmp_path).checks[0]["detail"]
 
 
-def test_a_raised_claim_is_refused(line_map, tmp_path):
+@pytest.mark.parametrize("change", [lambda m: m["at"][0].update(lower=0.51), lambda m: m.update(integral=[9, 9, 9])])
+def test_a_raised_claim_is_refused(line_map, tmp_path, change):
     line_map.save(tmp_path, plots=False)
-    edit_json(tmp_path / "map.json", lambda m: m["at"][0].update(lower=0.51))
+    edit_json(tmp_path / "map.json", change)
     assert not crashbench.verify(tmp_path).ok
 
 
@@ -60,7 +61,7 @@ def test_moments_match_a_fine_grid(state, area, exact):
     case = plane_case(state=state)
     region = Region(case.ring, case.state_box, {"set": case.state_set})
     function = polynomial_on(region, 4)
-    measure = lebesgue(case, function)
+    measure = lebesgue(case, function.space.exponents)
     ticks = (np.arange(120) + 0.5) / 60 - 1
     grid = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
     centre, radius = np.array([region.placement(index) for index in (1, 2)], dtype=float).T

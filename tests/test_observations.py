@@ -46,6 +46,7 @@ def test_encodings(tmp_path, encoding):
     ("text", "message"),
     [
         ("x,dx\n1,2\n3,\n", "row 3, column 'dx'.*empty"),
+        ("x,dx\n1,2\n#DIV/0!,3\n", "row 3, column 'x'.*not a finite number"),
         ("x,dx\nNaN,2\n", "row 2, column 'x'.*not a finite number"),
         ("x;dx\n1,234;2\n", "row 2, column 'x'.*decimal"),
         ("x;dx\n1,5;2.5\n", "row 2, column 'x' has a decimal comma"),

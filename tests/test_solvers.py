@@ -9,8 +9,9 @@ import pytest
 from helpers import cli, line_case, plane_case
 
 import crashbench
-from bench.bracket import program_of
+from bench.bracket import bracket
 from bench.options import Options
+from bench.preparation import program_of
 from crash_sos.solvers import find_solver
 from crash_sos.solvers.base import Request, SolverError
 
@@ -106,7 +107,5 @@ def test_sizes_show_why_standard_is_out_of_reach():
 
 @pytest.mark.parametrize("optimiser", ["fatrop", "sqp"])
 def test_other_shooting_solvers(optimiser):
-    from bench.bracket import bracket
-
     result = bracket(crashbench.load_case("flow-moon"), Options(optimiser=optimiser, only="upper", intervals=60))
     assert 0.3231 < result.upper < 0.3234 and result.upper_proven

@@ -1,8 +1,6 @@
 """`run`, `report` and `compare`."""
 
-import importlib
 import sys
-import threading
 from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
@@ -115,8 +113,6 @@ def run(
     done: list[Row] = []
 
     def announce(row: "Row", stored: bool) -> None:
-        if not done:  # the report's libraries load while the other jobs run
-            threading.Thread(target=importlib.import_module, args=["pandas"]).start()
         done.append(row)
         detail = " (stored)" if stored else f" in {row['seconds']:.1f} s"
         say(

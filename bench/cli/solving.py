@@ -56,10 +56,12 @@ def _run(case: str, options: Any, out: Path | None, describe: Callable[[str, Any
 def solve(case: str, out: Path | None, as_json: bool, method: str | None, solver: str, **settings: Any) -> None:
     """Bracket the crash cost of one case."""
     from bench.jobs.rows import final_result, result_row
-    from bench.options import Options, default_method
+    from bench.options import OPTIMISERS, Options, default_method
     from bench.report.tables import bounds_table, lower_text, upper_text
     from bench.result import ANSWERS, INCONSISTENT
 
+    if solver.lower() in OPTIMISERS:  # `solvers` lists both kinds, and `run` takes both
+        settings["optimiser"], solver = solver.lower(), "auto"
     options = Options(method=method or default_method(settings["degrees"]), solver=solver.lower(), **settings)
     job, outcome = _run(
         case, options, out, lambda step, best: f"[{lower_text(best.lower)}, {upper_text(best.upper)}] {step}"

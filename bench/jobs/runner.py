@@ -1,6 +1,7 @@
 """Run the jobs that a folder does not hold yet."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -10,6 +11,13 @@ from bench.jobs.job import Job, code_version
 from bench.jobs.rows import Row
 from bench.jobs.store import Store
 from bench.result import Result
+from cases.storage import PackedCase
+
+
+def _draw(folder: Path, result: Result) -> None:
+    from bench.report import case_plots, page  # noqa: F401  # the report's libraries load while jobs run
+
+    case_plots.write_plots(folder, result, history=False)
 
 
 def run_jobs(
@@ -29,22 +37,19 @@ def run_jobs(
             announce(row, True)
     store.publish(list(rows.values()))
     if waiting := [job for job in jobs if job.key not in rows]:
-        store.describe(
-            machine.description()
-            | {"code": code_version(), "jobs": slots, "threads": threads, "cluster": bool(scheduler)}
-        )
-        drawn = set()
+        settings = {"code": code_version(), "jobs": slots, "threads": threads, "cluster": bool(scheduler)}
+        store.describe(machine.description() | settings)
         outcomes = run_on_cluster(waiting, scheduler, threads) if scheduler else run_locally(waiting, slots, threads)
-        with closing(outcomes):
+        # Pictures are drawn aside, so that a finished job never waits to be stored.
+        drawings: dict[PackedCase, Future[None]] = {}
+        with ThreadPoolExecutor(1) as painter, closing(outcomes):
             for job, outcome in outcomes:
                 rows[job.key] = store.add(job, outcome)
                 announce(rows[job.key], False)
-                # Drawn here, while the workers are busy with the next jobs.
-                if isinstance(outcome.best, Result) and outcome.best.witness and job.case not in drawn:
-                    from bench.report.case_plots import write_plots
-
-                    drawn.add(job.case)
-                    write_plots(store.job_folder(job.key), outcome.best, history=False)
+                if isinstance(outcome.best, Result) and outcome.best.witness and job.case not in drawings:
+                    drawings[job.case] = painter.submit(_draw, store.job_folder(job.key), outcome.best)
+        for drawing in drawings.values():
+            drawing.result()
     ordered = [rows[job.key] for job in jobs]
     store.publish(ordered, reorder=True)
     return ordered

@@ -19,11 +19,12 @@ from typing import Any, NoReturn
 
 import psutil
 
-from bench.bracket import bracket, memory_budget
+from bench.bracket import bracket
 from bench.jobs import machine
 from bench.jobs.job import Job
 from bench.mapping import make_map
 from bench.options import Options
+from bench.preparation import memory_budget
 from cases.errors import InputError
 from crash_sos.solvers.base import SolverError
 

@@ -1,6 +1,5 @@
 """Pictures of one case: its sets and witness, its input, its data and its map."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,58 +9,12 @@ from matplotlib.figure import Figure
 
 from bench.files import write_files
 from bench.report.figures import INITIAL, NEUTRAL, UNSAFE, WITNESS, new_figure, plain, render
+from bench.report.set_plots import depth_in, draw_set, drawing_plane, grid, middle
 from bench.result import Result
 from bench.subvalue_map import SubvalueMap
 from cases.model import TIME, Case
-from cases.polynomials import Array, FloatPolynomial, affine_rows, evaluate, unit_size, variables_of
+from cases.polynomials import Array, FloatPolynomial, affine_rows, evaluate, variables_of
 from cases.sets import BasicSet
-
-_RESOLUTION = 220
-
-
-def _middle(member: BasicSet) -> Array:
-    return np.array([float(low + high) / 2 for low, high in (member.box or {}).values()])
-
-
-def _plane(case: Case) -> list[int]:
-    """The two states to draw: those that the unsafe set involves come first."""
-    involved = set().union(*(variables_of(g) for s in case.unsafe_sets for g in (*s.inequalities, *s.equalities)))
-    return sorted(sorted(range(len(case.states)), key=lambda k: k + 1 not in involved)[:2])
-
-
-def _grid(member: BasicSet, plane: Sequence[int], through: Array) -> Array:
-    """Points that cover the set's box in the plane, with the other states as in `through`."""
-    ranges = [np.array((member.box or {})[k + 1], dtype=float) for k in plane]
-    ticks = [low + (high - low) * np.linspace(-0.01, 1.01, _RESOLUTION) for low, high in ranges]
-    points = np.tile(through, (_RESOLUTION,) * len(plane) + (1,))
-    points[..., plane] = np.stack(np.meshgrid(*ticks), axis=-1)
-    return points
-
-
-def _depth(case: Case, polynomials: Sequence[Any], points: Array) -> Array:
-    values = evaluate([FloatPolynomial.of(unit_size(p), case.state_variables) for p in polynomials], points)
-    return values.min(axis=-1, initial=1e9)
-
-
-def draw_set(
-    axes: Axes, case: Case, member: BasicSet, through: Array, colour: str, label: str, fill: bool = True
-) -> None:
-    """A slice through `through`; a set with no area there is drawn as a point, segment or curve."""
-    plane = _plane(case)
-    ends = np.array([(member.box or {})[k + 1] for k in plane], dtype=float)
-    if (ends[:, 0] == ends[:, 1]).any():
-        axes.plot(*ends, "o-", color=colour, label=label, zorder=4, clip_on=False)
-        return
-    points = _grid(member, plane, through)
-    x, y = points[..., plane[0]], points[..., plane[1]]
-    curves = [h for h in member.all_equalities if variables_of(h) <= {k + 1 for k in plane}]
-    depth = _depth(case, member.inequalities, points)
-    for h in curves:
-        axes.contour(x, y, np.where(depth >= 0, _depth(case, [h], points), np.nan), [0], colors=colour)
-    if not curves and depth.max() > 0:
-        axes.contourf(x, y, depth, [0, np.inf], colors=colour, alpha=0.35 * fill)
-        axes.contour(x, y, depth, [0], colors=colour, linewidths=1.2)
-    axes.plot([], [], color=colour, label=label)
 
 
 def portrait(case: Case, trajectory: Array | None, title: str | None = None) -> Figure:
@@ -71,20 +24,20 @@ def portrait(case: Case, trajectory: Array | None, title: str | None = None) -> 
     if len(case.states) == 1:
         _time_portrait(axes, case, trajectory, targets)
     else:
-        plane = _plane(case)
-        first = _middle(case.starts[0]) if trajectory is None else trajectory[0, 1:]
+        plane = drawing_plane(case)
+        first = middle(case.starts[0]) if trajectory is None else trajectory[0, 1:]
         draw_set(axes, case, case.state_set, first, NEUTRAL, "state set", fill=False)
         if len(case.states) == 2 and case.data is None and not any(TIME in variables_of(f) for f in case.dynamics):
-            points = _grid(case.state_set, plane, first)[5::12, 5::12]
+            points = grid(case.state_set, plane, first)[5::12, 5::12]
             unforced = np.concatenate([points, np.zeros((*points.shape[:2], len(case.inputs)))], axis=-1)
             rates = evaluate(
                 [FloatPolynomial.of(f, case.state_variables + case.input_variables) for f in case.dynamics], unforced
             )
             arrows = rates / (np.linalg.norm(rates / np.ptp(points, axis=(0, 1)), axis=-1, keepdims=True) + 1e-300) / 28
-            arrows[_depth(case, case.state_set.inequalities, points) < 0] = np.nan
+            arrows[depth_in(case, case.state_set.inequalities, points) < 0] = np.nan
             axes.quiver(*points.T, *arrows.T, color="#cccccc", angles="xy", scale_units="xy", scale=1, width=0.003)
         for k, target in enumerate(targets):
-            last = _middle(target) if trajectory is None else trajectory[-1, 1:]
+            last = middle(target) if trajectory is None else trajectory[-1, 1:]
             draw_set(axes, case, target, last, UNSAFE, "_" * k + "unsafe")
         for k, start in enumerate(case.starts):
             draw_set(axes, case, start, first, INITIAL, "_" * k + "initial")
@@ -100,8 +53,8 @@ def portrait(case: Case, trajectory: Array | None, title: str | None = None) -> 
 
 def _time_portrait(axes: Axes, case: Case, trajectory: Array | None, targets: list[BasicSet]) -> None:
     for k, target in enumerate(targets):
-        points = _grid(target, [0], np.zeros(1))
-        inside = _depth(case, target.inequalities, points) >= 0
+        points = grid(target, [0], np.zeros(1))
+        inside = depth_in(case, target.inequalities, points) >= 0
         axes.fill_betweenx(
             points[:, 0], 0, float(case.horizon), inside, color=UNSAFE, alpha=0.35, label="_" * k + "unsafe"
         )
@@ -117,6 +70,7 @@ def input_plot(case: Case, witness: dict[str, Any]) -> Figure:
     axes = figure.add_subplot(title=f"{plain(case.name)}: the crash's input", xlabel="t")
     for name, values in zip(case.inputs, np.array(witness["inputs"]).T):
         axes.stairs(values, witness["times"], baseline=None, label=plain(name))
+    axes.axhline(0, color=NEUTRAL, linewidth=0.6)  # also keeps a constant input from being magnified
     if len(case.inputs) <= 12:
         axes.legend(fontsize=8, ncols=1 + len(case.inputs) // 6)
     return figure
@@ -127,7 +81,7 @@ def data_plot(case: Case, witness: dict[str, Any] | None, upper: float | None) -
     figure = new_figure(10.5)
     left, right = figure.subplots(1, 2)
     observations, observed = case.data.observations, f"d{case.data.unknown[0]}"
-    names = [case.states[k] for k in _plane(case)] + [observed]
+    names = [case.states[k] for k in drawing_plane(case)] + [observed]
     x, y, rate = (np.array(observations.column(name), dtype=float) for name in (names[0], names[1], observed))
     figure.colorbar(left.scatter(x, y, c=rate, cmap="coolwarm", edgecolors="k", linewidths=0.3), label=plain(observed))
     left.set(title=f"{len(x)} observations", xlabel=plain(names[0]), ylabel=plain(names[1]))
@@ -153,16 +107,9 @@ def history_plot(result: Result) -> Figure:
     programs = {(step["order"], step["pieces"]): step for step in result.history}
     for (order, pieces), step in programs.items():
         label = f"order {order}" + f" × {pieces}" * (pieces > 1)
-        axes.annotate(
-            label,
-            (step["seconds"], step["lower"]),
-            (0, -6),
-            textcoords="offset points",
-            fontsize=7,
-            rotation=90,
-            va="top",
-            ha="center",
-        )
+        axes.annotate(label, (step["seconds"], step["lower"]), (-4, 4), textcoords="offset points", size=7, ha="right")
+    axes.set_xlim(left=0)
+    axes.margins(y=0.1)
     axes.legend(fontsize=8)
     return figure
 
@@ -185,8 +132,8 @@ def map_plot(subvalue: SubvalueMap) -> Figure:
     case, at = subvalue._case, subvalue.summary["at"]
     figure = new_figure(6.2, 4.8)
     axes = figure.add_subplot(title=f"{plain(case.name)}: proven crash cost from each start")
-    plane, through = _plane(case), np.array(at[0]["x"]) if at else _middle(case.starts[0])
-    points = _grid(case.state_set, plane, through)
+    plane, through = drawing_plane(case), np.array(at[0]["x"]) if at else middle(case.starts[0])
+    points = grid(case.state_set, plane, through)
     values = subvalue(points)
     if len(plane) == 1:
         axes.plot(points[:, 0], values, color=WITNESS)

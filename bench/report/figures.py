@@ -13,7 +13,7 @@ INITIAL, UNSAFE, WITNESS, NEUTRAL = "#1b7837", "#c0392b", "#1f4e9c", "#777777"
 
 def new_figure(width: float = 5.6, height: float = 4.2) -> Figure:
     figure = Figure(figsize=(width, height))
-    figure.subplots_adjust(0.75 / width, 0.55 / height, 1 - 0.2 / width, 1 - 0.4 / height)
+    figure.subplots_adjust(0.95 / width, 0.55 / height, 1 - 0.2 / width, 1 - 0.4 / height)
     return figure
 
 

@@ -10,15 +10,10 @@ from cases.model import Case
 from cases.polynomials import rational
 from crash_sos import certificates
 from crash_sos.programs.barrier import Barrier, BarrierAtLevel, Piece
-from crash_sos.programs.measures import lebesgue
+from crash_sos.programs.measures import lebesgue, state_region
 from crash_sos.programs.peak import Recipe, Subvalue
 from crash_sos.programs.program import Condition, Program, Solution
 from crash_sos.programs.putinar import Summand, even_degree, polynomial_on, putinar
-from crash_sos.programs.regions import Region
-
-
-def _states(case: Case) -> Region:
-    return Region(case.ring, case.state_box, {"set": case.state_set})
 
 
 class SubvalueProgram:
@@ -26,7 +21,7 @@ class SubvalueProgram:
 
     def __init__(self, case: Case, recipe: Recipe, cap: float) -> None:
         self.subvalue = subvalue = Subvalue(case, recipe)
-        states = _states(case)
+        states = state_region(case)
         self.function = q = polynomial_on(states, 2 * recipe.order)
         conditions = [subvalue.above("below", case.state_set, q), *subvalue.conditions]
         if math.isfinite(cap):
@@ -36,7 +31,7 @@ class SubvalueProgram:
 
     def posed(self) -> Program:
         """With its objective, which is left out of `program` so that sizes can be checked first."""
-        self.measure = lebesgue(self.subvalue.case, self.function)
+        self.measure = lebesgue(self.subvalue.case, self.function.space.exponents)
         return replace(self.program, objective={self.function: self.measure.means})
 
     def certificate(self, solution: Solution) -> dict[str, Any]:
@@ -54,7 +49,7 @@ class RegionBarrier(Barrier):
 
     def __init__(self, case: Case, order: int, pieces: Sequence[Piece], least_cost: float) -> None:
         super().__init__(case, order, pieces, least_cost)
-        self.margin = polynomial_on(_states(case), 2 * order)
+        self.margin = polynomial_on(state_region(case), 2 * order)
 
     def initial_conditions(self) -> Iterator[Condition]:
         if region := self.region(self.case.state_set, {}, Fraction(0), Fraction(0)):
@@ -64,6 +59,6 @@ class RegionBarrier(Barrier):
 
     def at(self, level: Fraction) -> BarrierAtLevel:
         posed = super().at(level)
-        objective = {self.margin: lebesgue(self.case, self.margin).means}
+        objective = {self.margin: lebesgue(self.case, self.margin.space.exponents).means}
         program = replace(posed.program, objective=objective, normalised=False)
         return replace(posed, program=program, entries=posed.entries | {"kind": "region"})

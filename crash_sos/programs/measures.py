@@ -1,6 +1,7 @@
 """Lebesgue measure on the state set, as the mean of each Chebyshev basis element."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -12,7 +13,6 @@ from cases.intervals import infimum
 from cases.model import Case
 from cases.polynomials import Array, FloatPolynomial, evaluate, terms
 from crash_sos.programs.bases import chebyshev_in_powers, vandermonde
-from crash_sos.programs.program import Unknown
 from crash_sos.programs.regions import Region
 
 _SAMPLES = 2**15
@@ -24,13 +24,21 @@ class Measure:
     means: Array
     exact: bool  # False if it comes from sampling
 
+    def integral(self, coefficients: Sequence[float], offset: float) -> float:
+        """Of a series less a constant."""
+        return self.volume * (float(self.means @ np.array(coefficients)) - offset)
 
-def lebesgue(case: Case, function: Unknown) -> Measure:
-    """In closed form on a box, or on a ball or ellipsoid with the states as axes."""
+
+def state_region(case: Case) -> Region:
+    return Region(case.ring, case.state_box, {"set": case.state_set})
+
+
+def lebesgue(case: Case, exponents: Array) -> Measure:
+    """For this basis on `state_region`: in closed form on a box, or on an ellipsoid with the states as axes."""
     if case.state_set.all_equalities or case.state_set.pinned:
         raise InputError(f"{case.name}: sets.state: a map needs a state set with volume, so without equalities")
-    region = Region(case.ring, case.state_box, {"set": case.state_set})
-    exponents, count = function.space.exponents, len(case.states)
+    region = state_region(case)
+    count = len(case.states)
     half_volume = math.prod(float(high - low) / 2 for low, high in region.chart.values())
     unit_box = dict.fromkeys(region.variables, (Fraction(-1), Fraction(1)))
     scaled = [region.on_unit_box(g) for g in case.state_set.inequalities]

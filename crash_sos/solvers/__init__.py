@@ -57,7 +57,7 @@ def find_solver(name: str) -> Solver:
         if solver.name == name:
             return solver
     if name not in cvxpy_solvers.known():
-        raise InputError(f"unknown solver '{name}'; {suggestion(name, solver_names())}")
+        raise InputError(f"unknown solver '{name}'; {suggestion(name, solver_names())} (see `crashbench solvers`)")
     return Solver(
         name,
         partial(cvxpy_solvers.solve, name),

@@ -1,0 +1,187 @@
+"""Speed targets as ratios, each measured side by side in this one run, on one thread.
+
+Run from the project's root on an otherwise idle machine: python benchmarks/ratios.py [NAME ...]
+"""
+
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+import crashbench
+from bench.jobs import machine
+from bench.jobs.client import Worker
+from bench.jobs.job import Job
+from bench.jobs.rows import read_rows
+from bench.options import Options
+from bench.preparation import program_of
+from bench.report.markup import markdown_table
+from cases.storage import PackedCase
+from crash_ocp.search import CrashSearch
+from crash_sos.programs.peak import PeakProgram, Recipe
+from crash_sos.programs.program import Program
+from crash_sos.solvers import find_solver
+from crash_sos.solvers.base import Request
+
+Line = tuple[str, float, float, str]  # what is compared, numerator, denominator, target
+HALFCIRCLE = crashbench.load_case("flow-halfcircle")
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The least of several times, which is the one least disturbed."""
+    least, value = math.inf, None
+    for _ in range(repeats):
+        start = time.perf_counter()
+        value = work()
+        least = min(least, time.perf_counter() - start)
+    return least, value
+
+
+def solved(name: str, build: Callable[[], Program], repeats: int = 1, iterations: int = 120) -> tuple[float, Any]:
+    solver = find_solver(name)
+    solver.warm_up()
+    programs = [build() for _ in range(repeats)]  # new ones, so that nothing is cached from the last repeat
+    return timed(lambda: solver.solve(programs.pop(), Request(iterations=iterations)), repeats)
+
+
+def job(case: crashbench.Case, options: Options) -> crashbench.Result:
+    with Worker() as worker:
+        result = worker.run(Job(PackedCase.of(case), options)).best
+    assert isinstance(result, crashbench.Result)
+    return result
+
+
+def peers() -> Iterator[Line]:
+    """The same program to the same tolerance; the optima must agree."""
+    for title, options, target in [
+        ("robust order 3", Options(3, method="robust"), ">= 3"),
+        ("barrier order 2", Options(2), ""),
+        ("barrier order 3", Options(3), ""),
+        ("barrier order 4", Options(4), ">= 2"),
+        ("barrier order 5", Options(5), ">= 2"),
+    ]:
+
+        def build(options: Options = options) -> Program:
+            return program_of(HALFCIRCLE, options, Fraction("0.511"))
+
+        ours, solution = solved("structured", build, 3)
+        for peer in ("csdp", "qics"):
+            theirs, other = solved(peer, build, 2 if peer == "csdp" else 1)
+            agree = math.isclose(other.objective, solution.objective, rel_tol=1e-4, abs_tol=1e-6)
+            remark = "" if agree else f" ({peer} stalled at {other.objective:.4g}, not {solution.objective:.4g})"
+            yield f"{peer} / ours, flow-halfcircle {title}{remark}", theirs, ours, target * (peer == "csdp")
+
+
+def data_iteration() -> Iterator[Line]:
+    """CSDP's time is the difference between three iterations and one, which cancels reading the file."""
+
+    def build() -> Program:
+        return program_of(crashbench.load_case("flow-data"), Options(3), Fraction("0.545"))
+
+    ours, solution = solved("structured", build)
+    (short, first), (long, second) = (solved("csdp", build, iterations=count) for count in (1, 3))
+    theirs = (long - short) / (second.iterations - first.iterations)
+    yield "csdp / ours for one iteration, flow-data barrier order 3", theirs, ours / solution.iterations, ">= 50"
+
+
+def published() -> Iterator[Line]:
+    result = job(HALFCIRCLE, Options(4))
+    assert result.lower is not None and result.lower >= 0.5119
+    for reduced, form, target in ((False, "as published", ">= 5"), (True, "without its zero rows", "")):
+        recipe = Recipe(4, "robust", "published", reduced)
+        theirs, _ = solved("csdp", lambda recipe=recipe: PeakProgram(HALFCIRCLE, recipe).program)
+        title = f"csdp on the published order 4 {form} / our whole bracket, proving {result.lower}"
+        yield title, theirs, result.seconds["total"], target
+
+
+def search() -> Iterator[Line]:
+    result = min((job(HALFCIRCLE, Options(3)) for _ in range(3)), key=lambda result: result.seconds["total"])
+    single, _ = solved("structured", lambda: program_of(HALFCIRCLE, Options(3), Fraction("0.511")), 3)
+    seconds = result.seconds
+    yield "whole order-3 bracket / one solve", seconds["total"], single, "< 10"
+    yield "building / solving, in that bracket", seconds["build"], seconds["solve"], "small"
+    for order in (3, 4):
+        result = job(HALFCIRCLE, Options(order))
+        with tempfile.TemporaryDirectory() as folder:
+            result.save(folder, plots=False)
+            checking, verdict = timed(lambda: crashbench.verify(folder), 2)
+        assert verdict.ok
+        yield f"verifying / solving, order {order}", checking, result.seconds["total"], "small"
+
+
+def observations() -> Iterator[Line]:
+    """The paper's 40 observations against 400 drawn in the same way."""
+    few = crashbench.load_case("flow-data")
+    many = crashbench.make_case(
+        dynamics=few.document["dynamics"],
+        observations=crashbench.generate_observations(HALFCIRCLE, 400, 0.5, unknown=["x2"]),
+        unknown={"x2": {"degree": 3}},
+        horizon=5,
+        max_cost=1,
+        **few.document["sets"],
+    )
+    large, small = (job(case, Options(3)) for case in (many, few))
+    title = f"400 observations [{large.lower}, {large.upper}] / 40 [{small.lower}, {small.upper}], order 3"
+    yield title, large.seconds["total"], small.seconds["total"], "<= 3"
+
+
+def peak_megabytes(work: Callable[[], Any]) -> float:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def scaling() -> Iterator[Line]:
+    def solve(pieces: int) -> Callable[[], Any]:
+        options = Options(3, pieces=pieces)
+        return lambda: solved("structured", lambda: program_of(HALFCIRCLE, options, Fraction("0.51")))
+
+    yield "time, 40 pieces / 4", timed(solve(40))[0], timed(solve(4), 2)[0], "<= 15"
+    yield "memory (MB), 40 pieces / 4", peak_megabytes(solve(40)), peak_megabytes(solve(4)), "<= 15"
+
+    def refine(intervals: int) -> float:
+        crashes = CrashSearch(HALFCIRCLE)
+        crashes.explore()
+        return timed(lambda: crashes.refine(intervals))[0]
+
+    yield "time, 2000 shooting intervals / 200", refine(2000), refine(200), "<= 15"
+    with Worker() as worker:
+        options = Options(only="upper")
+        jobs = [Job(PackedCase.of(HALFCIRCLE), replace(options, intervals=count)) for count in (2000, 200)]
+        fine, coarse = (worker.run(job).peak_memory for job in jobs)
+    yield "memory of the process (MB), 2000 shooting intervals / 200", fine, coarse, "<= 15"
+
+
+def overhead() -> Iterator[Line]:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "bench", "run", "--out", folder]
+        whole, _ = timed(lambda: subprocess.run(command, check=True, capture_output=True))
+        inside = sum(row["seconds"] for row in read_rows(Path(folder)))
+    yield "all but the jobs themselves / the whole default run", whole - inside, whole, "< 0.1"
+
+
+BENCHMARKS = {f.__name__: f for f in (peers, data_iteration, published, search, observations, scaling, overhead)}
+
+if __name__ == "__main__":
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # for CSDP
+    about, rows = machine.description(), []
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or BENCHMARKS:
+            for title, numerator, denominator, target in BENCHMARKS[name]():
+                rows.append([title, f"{numerator:.3g}", f"{denominator:.3g}", f"{numerator / denominator:.3g}", target])
+                print(*rows[-1], sep="  ", file=sys.stderr)
+    print("# Speed ratios\n\nFrom `python benchmarks/ratios.py`, in seconds unless stated.")
+    print(f"{about['cpu']}, one thread, {', '.join(about['blas'])}.\n")
+    print(markdown_table(["comparison", "numerator", "denominator", "ratio", "target"], rows), end="")
