@@ -128,7 +128,8 @@ def tables(rows: list[Row]) -> list[Table]:
             "The paper's bounds",
             ["case", "order", "published", "ours, claimed", "ours, proven", "seconds"],
             bounds,
-            "The robust program at the published degrees. Order 3 of the two starts is from the authors' scripts.",
+            "The robust program at the published degrees. On flow-data the proven bound is never below the least "
+            "corruption. Order 3 of the two starts is from the authors' scripts.",
         ),
         Table(
             "The paper's maps",

@@ -3,12 +3,15 @@
 from collections.abc import Mapping, Sequence
 from itertools import combinations_with_replacement
 
-from flint import fmpq_mat
+import numpy as np
+from flint import fmpq, fmpq_mat
 
 from cases.cost import Cost
 from cases.errors import InputError
 from cases.observations import Observations
 from cases.polynomials import Polynomial, rational
+
+_WORST_CONDITION = 1e12  # beyond it, a witness's rounded coefficients no longer fit the data
 
 
 def monomials(states: Sequence[str], degree: int) -> list[str]:
@@ -48,7 +51,7 @@ def fit(
     return dynamics, Cost("inf", tuple(misfits))
 
 
-def _require_determined(state: str, labels: list[str], values: list[list[object]]) -> None:
+def _require_determined(state: str, labels: list[str], values: list[list[fmpq]]) -> None:
     if len(values) < len(labels):
         raise InputError(
             f"the data cannot determine the model of d{state}: too few rows, {len(values)} for "
@@ -60,4 +63,10 @@ def _require_determined(state: str, labels: list[str], values: list[list[object]
         raise InputError(
             f"the data cannot determine the model of d{state}: at the observed points the term "
             f"'{labels[dependent]}' is linearly dependent on those before it; drop it or add more varied rows"
+        )
+    table = np.array([[float(value) for value in row] for row in values])
+    if np.linalg.cond(table / np.abs(table).max(axis=0)) > _WORST_CONDITION:
+        raise InputError(
+            f"the data cannot determine the model of d{state}: its terms are nearly dependent at the observed "
+            'points; centre them, as in terms = ["1", "x - 300", "(x - 300)^2"], or use fewer'
         )

@@ -11,7 +11,7 @@ from cases.polynomials import Polynomial, ideal_basis, rational, remainder, subs
 from cases.rounding import decimal_value
 from cases.sets import BasicSet
 from crash_ocp.start_proof import prove_start
-from crash_ocp.taylor import Evaluator, Step, TooWide, precision, sign_over, take_step
+from crash_ocp.taylor import Evaluator, Step, TooWide, VectorField, precision, sign_over, take_step
 from crash_ocp.witness import Undecided, Witness, WitnessError
 
 _DIGITS = (15, 30, 60, 120)
@@ -63,8 +63,8 @@ class _Flight:
     def evaluator(self, polynomial: Polynomial) -> Evaluator:
         return Evaluator([unit_size(self.coordinates.of(polynomial))])
 
-    def field(self, interval: int) -> Evaluator:
-        return Evaluator([substitute(rate, self.inputs[interval]) for rate in self.rates])
+    def field(self, interval: int) -> VectorField:
+        return VectorField([substitute(rate, self.inputs[interval]) for rate in self.rates])
 
     def prove(self) -> None:
         placed = zip(self.start.balls, self.coordinates.placements)

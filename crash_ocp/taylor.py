@@ -1,7 +1,8 @@
 """Validated Taylor steps in ball arithmetic.
 
-Balls wrap: their radius can grow exponentially faster than the true error. Since a witness starts from a
-point, more digits and a higher order outrun that, and no change of coordinates is needed.
+Each step follows the centre of the state's ball, and bounds the spread around it by a linear comparison
+system, which keeps the damping of stiff dynamics. Rotation still wraps that bound exponentially; since a
+witness starts from a point, more digits and a higher order outrun it, and no change of coordinates is needed.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from flint import arb, arb_poly, arb_series, ctx, fmpq
+from flint import arb, arb_mat, arb_poly, arb_series, ctx, fmpq
 
 from cases.polynomials import Polynomial
 from crash_ocp.witness import Undecided
@@ -76,20 +77,36 @@ def _solution_series(rates: Evaluator, time: arb, state: Sequence[arb], order: i
     return [arb_series([time, 1], prec=order + 1), *series]
 
 
+class VectorField:
+    def __init__(self, rates: Sequence[Polynomial]) -> None:
+        self.rates = Evaluator(rates)
+        self.jacobian = Evaluator([rate.derivative(index) for rate in rates for index in range(1, len(rates) + 1)])
+
+
 @dataclass(frozen=True)
 class Step:
+    field: VectorField
+    time: fmpq
+    state: Sequence[arb]
     length: fmpq
     order: int
     enclosure: list[arb]  # of time and the states over the whole step
-    at_start: list[arb_series]
     anywhere: list[arb_series]  # the series about any point of the enclosure, for Lagrange's remainder
 
     def along(self, function: Evaluator) -> list[arb]:
         """Coefficients of a polynomial in the time since the step began that encloses the function."""
-        return self._taylor(function(self.at_start)[0], function(self.anywhere)[0])
+        at_start = _solution_series(self.field.rates, arb(self.time), self.state, self.order)
+        return self._taylor(function(at_start)[0], function(self.anywhere)[0])
 
     def end(self) -> list[arb]:
-        return [arb_poly(self._taylor(*pair))(arb(self.length)) for pair in zip(self.at_start[1:], self.anywhere[1:])]
+        """Distances d from the centre's trajectory obey d' <= M d, with M the Jacobian's Metzler bound."""
+        centre = _solution_series(self.field.rates, arb(self.time), [x.mid() for x in self.state], self.order)
+        ends = [arb_poly(self._taylor(*pair))(arb(self.length)) for pair in zip(centre[1:], self.anywhere[1:])]
+        count, slopes = len(ends), self.field.jacobian(self.enclosure)
+        bounds = [slope.upper() if k % (count + 1) == 0 else slope.abs_upper() for k, slope in enumerate(slopes)]
+        with precision(0):  # a bound on the spread needs few digits
+            spread = (arb_mat(count, count, bounds) * arb(self.length)).exp() * arb_mat([[x.rad()] for x in self.state])
+        return [end + arb(0, distance.abs_upper()) for end, distance in zip(ends, spread.entries())]
 
     def _taylor(self, at_start: arb_series, anywhere: arb_series) -> list[arb]:
         leading = at_start.coeffs()[: self.order]
@@ -110,18 +127,18 @@ def _enclosure(rates: Evaluator, times: arb, state: Sequence[arb], length: fmpq)
     return None
 
 
-def take_step(rates: Evaluator, time: fmpq, state: Sequence[arb], length: fmpq, digits: int) -> Step:
+def take_step(field: VectorField, time: fmpq, state: Sequence[arb], length: fmpq, digits: int) -> Step:
     """A step of `length`, halved until its remainder is below 10^-digits."""
     if not all(x.rad() < 1e-4 for x in state):
         raise TooWide("trajectory: its enclosure grew too wide")
-    order = digits * 2 // 3
+    order, rates = digits * 2 // 3, field.rates
     while True:
         times = hull(arb(time), arb(time + length))
         if box := _enclosure(rates, times, state, length):
             anywhere = _solution_series(rates, times, box, order)
             reach = arb(length) ** order * arb(10) ** digits
             if all(_coefficient(series, order).rad() * reach < 1 for series in anywhere[1:]):
-                return Step(length, order, [times, *box], _solution_series(rates, arb(time), state, order), anywhere)
+                return Step(field, time, state, length, order, [times, *box], anywhere)
         length /= 2
         if length < _SHORTEST_STEP:
             raise Undecided("trajectory: it could not be enclosed; it may escape to infinity")

@@ -50,6 +50,11 @@ def test_data_that_cannot_determine_the_model(unknown, message):
         data_case(CONSTANT, unknown)
 
 
+def test_nearly_dependent_terms_get_a_remedy():
+    with pytest.raises(crashbench.InputError, match="nearly dependent.*centre"):
+        data_case({"x": 300 + np.linspace(0, 0.01, 9), "dx": np.zeros(9)}, {"degree": 3})
+
+
 def test_the_papers_polytope():
     case = crashbench.load_case("flow-data")
     assert cheapest_input(case).cost == pytest.approx(0.461655, abs=1e-6)

@@ -144,6 +144,13 @@ def test_wrapping_over_a_long_horizon():
         prove(plane_case(unsafe=["x <= -1.000000001"], **changes), witness)
 
 
+def test_stiff_damping_does_not_widen_the_enclosure():
+    witness = Witness([0], [0, 2], [[1.000001]])
+    prove(line_case(dynamics={"x": "300*(w - x)"}), witness)
+    with pytest.raises(WitnessError, match="does not end"):
+        prove(line_case(dynamics={"x": "300*(w - x)"}, unsafe=["x >= 1.000002"]), witness)
+
+
 @pytest.mark.parametrize("folder", sorted((Path(__file__).parent / "stored").glob("*/*")), ids=lambda path: path.name)
 def test_files_of_every_format_version_still_verify(folder):
     assert crashbench.verify(folder).ok

@@ -17,6 +17,7 @@ import traceback
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any, NoReturn
 
+import casadi
 import psutil
 
 from bench.bracket import bracket
@@ -120,6 +121,7 @@ def _supervise(job: Job, harness: Connection) -> None:
 
 def main() -> None:
     harness = Connection(int(sys.argv[1]))
+    casadi.has_nlpsol("ipopt")  # loads the plugin once, not in every job
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
         harness.send(("ready", machine.identifier()))
