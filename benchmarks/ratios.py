@@ -165,11 +165,19 @@ def scaling() -> Iterator[Line]:
 
 
 def overhead() -> Iterator[Line]:
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "bench", "run", "--out", folder]
-        whole, _ = timed(lambda: subprocess.run(command, check=True, capture_output=True))
-        inside = sum(row["seconds"] for row in read_rows(Path(folder)))
-    yield "all but the jobs themselves / the whole default run", whole - inside, whole, "< 0.1"
+    """Against a bare script that solves the same cases and stores, draws and reports nothing."""
+    script = "import crashbench, cases.registry as r; [crashbench.solve(case) for case in r.suite('default')]"
+
+    def harness() -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            subprocess.run([sys.executable, "-m", "bench", "run", "--out", folder], check=True, capture_output=True)
+            inside.append(sum(row["seconds"] for row in read_rows(Path(folder))))
+
+    inside: list[float] = []
+    whole, _ = timed(harness, 3)
+    bare, _ = timed(lambda: subprocess.run([sys.executable, "-c", script], check=True), 3)
+    yield "the default run / a bare script with the same solves", whole, bare, "< 1.1"
+    yield "the default run / its jobs' own times, which leave out start-up", whole, min(inside), ""
 
 
 BENCHMARKS = {f.__name__: f for f in (peers, data_iteration, published, search, observations, scaling, overhead)}

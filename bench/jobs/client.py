@@ -53,7 +53,7 @@ class Worker:
 
     def close(self) -> None:
         self.connection.close()
-        self.process.terminate()
+        self.process.terminate()  # it may still be importing, and deaf to the closed connection
         self.process.wait()
 
     def run(self, job: Job, listen: Callable[[str, Any], None] = lambda *_: None) -> Outcome:

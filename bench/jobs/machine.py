@@ -55,7 +55,7 @@ def calibrate() -> float:
     matrix = np.random.default_rng(0).random((160, 160))
     times = []
     with threadpool_limits(1):
-        for _ in range(5):
+        for _ in range(3):
             start = time.perf_counter()
             np.linalg.eigh(matrix @ matrix.T)
             sum(k * k for k in range(40_000))

@@ -59,6 +59,7 @@ def _do(job: Job, channel: Connection) -> None:
 def _child(job: Job, channel: Connection, scratch: str) -> NoReturn:
     try:
         os.setpgid(0, 0)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
         tempfile.tempdir = scratch
         _do(job, channel)
     finally:
@@ -122,14 +123,12 @@ def _supervise(job: Job, harness: Connection) -> None:
 def main() -> None:
     harness = Connection(int(sys.argv[1]))
     casadi.has_nlpsol("ipopt")  # loads the plugin once, not in every job
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    # From here on only the closing of the connection ends the worker, so that it always cleans up its job.
+    signal.signal(signal.SIGTERM, lambda *_: None)
     with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
         harness.send(("ready", machine.identifier()))
         while True:
             job = harness.recv()
             harness.send(("calibration", machine.calibrate()))
             _supervise(job, harness)
-
-
-if __name__ == "__main__":
-    main()
+    os._exit(0)  # unloading the libraries would keep the harness waiting

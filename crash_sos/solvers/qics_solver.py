@@ -1,12 +1,13 @@
 """QICS, given the dual (moment) form, in which the free variables become plain equalities.
 
-That measured about twice as fast as splitting them. Its PosSemidefinite cone takes all n² entries of a matrix.
+Its PosSemidefinite cone takes all n² entries of a matrix.
 """
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from threadpoolctl import threadpool_info
 
 from crash_sos.programs.program import Program, Solution
 from crash_sos.solvers.base import Request, SolverError
@@ -16,8 +17,12 @@ _STATUS = {"optimal": "optimal"} | dict.fromkeys(("near_optimal", "unknown", "il
 
 
 def solve(program: Program, request: Request) -> Solution:
+    import numba
     import qics
 
+    # Numba's threads follow the limit on BLAS: on a busy machine, more of them make QICS ten times slower.
+    allowed = min((pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"), default=1)
+    numba.set_num_threads(min(allowed, numba.get_num_threads()))
     form = GramForm(program)
     model = qics.Model(
         c=form.constant[:, None],

@@ -15,7 +15,7 @@ from crash_sos.solvers.structured.cones import Blocks
 from crash_sos.solvers.structured.newton import Direction, Newton, Residuals, inner
 from crash_sos.solvers.structured.system import System
 
-_START_GRAM, _START_SLACK = 2.0, 30.0
+_START = {True: (2.0, 30.0), False: (0.03, 10.0)}  # eigenvalues of X and S, by whether X is normalised
 _LEAST_MARGIN = 1e-9  # a barrier's margin below this drowns in its residuals
 _ROWS_WORTH_CORRECTORS = 400  # from here on a factorisation costs several directions
 
@@ -110,11 +110,12 @@ def solve(program: Program, request: Request) -> Solution:
 def _path_so_far(system: System, restart: object) -> list[Iterate]:
     """The earlier path up to its last iterate whose new infeasibility is still small beside its gap."""
     if not isinstance(restart, Restart) or restart.layout != system.signature:
-        ratio, product = _START_GRAM / _START_SLACK, _START_GRAM * _START_SLACK
+        gram, slack = _START[system.program.normalised]
+        ratio, product = gram / slack, gram * slack
         scaling = [np.tile(np.eye(side) * ratio**0.25, (count, 1, 1)) for count, side, _ in system.shapes]
         spectrum = [np.full(shape[:2], product**0.5) for shape in system.shapes]
         free, dual = np.zeros(system.layout.size), np.zeros(len(system.constant))
-        return [Iterate(scaling, spectrum, free, dual, _START_SLACK * system.program.normalised)]
+        return [Iterate(scaling, spectrum, free, dual, slack * system.program.normalised)]
     usable, unusable = 0, len(restart.path)
     while unusable - usable > 1:
         middle = (usable + unusable) // 2
