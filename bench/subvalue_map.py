@@ -27,6 +27,9 @@ _CHUNK = 20_000
 
 
 def start_function(layer: dict[str, Any]) -> dict[str, Any]:
+    """The function of the start that the layer's offset is subtracted from."""
+    if layer["kind"] == "floor":
+        return {"chart": [[TIME, "-1", "1"]], "basis": [[0]], "coefficients": [0.0]}
     return layer["q"] if layer["kind"] == "subvalue" else layer["pieces"][0]["v"]
 
 
@@ -98,6 +101,7 @@ class SubvalueMap:
             value = fraction(function(*point)) - decimal_value(layer["offset"])
             if layer["kind"] == "subvalue":
                 subvalues.append(round_down(value))
+            if layer["kind"] != "region":
                 bound = max(bound, value)
             elif value > 0:
                 bound = max(bound, read_rational(layer["level"]))

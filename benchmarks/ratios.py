@@ -13,6 +13,7 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -70,16 +71,22 @@ def peers() -> Iterator[Line]:
         ("barrier order 4", Options(4), ">= 2"),
         ("barrier order 5", Options(5), ">= 2"),
     ]:
-
-        def build(options: Options = options) -> Program:
-            return program_of(HALFCIRCLE, options, Fraction("0.511"))
-
+        build = partial(program_of, HALFCIRCLE, options, Fraction("0.511"))
         ours, solution = solved("structured", build, 3)
         for peer in ("csdp", "qics"):
             theirs, other = solved(peer, build, 2 if peer == "csdp" else 1)
             agree = math.isclose(other.objective, solution.objective, rel_tol=1e-4, abs_tol=1e-6)
             remark = "" if agree else f" ({peer} stalled at {other.objective:.4g}, not {solution.objective:.4g})"
             yield f"{peer} / ours, flow-halfcircle {title}{remark}", theirs, ours, target * (peer == "csdp")
+
+
+def shapes() -> Iterator[Line]:
+    """Programs unlike the flow cases, on which `auto` rests its choice of solver."""
+    for name, order in (("integrator", 2), ("planar-push", 2), ("steered-car", 2), ("chain-5", 2), ("laub-loomis", 1)):
+        case = crashbench.load_case(name)
+        build = partial(program_of, case, Options(order), case.max_cost / 10)
+        theirs, ours = (solved(solver, build, 2)[0] for solver in ("qics", "structured"))
+        yield f"qics / ours, {name} barrier order {order}", theirs, ours, "> 1"
 
 
 def data_iteration() -> Iterator[Line]:
@@ -180,7 +187,10 @@ def overhead() -> Iterator[Line]:
     yield "the default run / its jobs' own times, which leave out start-up", whole, min(inside), ""
 
 
-BENCHMARKS = {f.__name__: f for f in (peers, data_iteration, published, search, observations, scaling, overhead)}
+BENCHMARKS = {
+    measure.__name__: measure
+    for measure in (peers, shapes, data_iteration, published, search, observations, scaling, overhead)
+}
 
 if __name__ == "__main__":
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # for CSDP

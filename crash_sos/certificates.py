@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cases.input_geometry import InputFrame
+from cases.input_geometry import InputFrame, rough_frame
 from cases.intervals import Box
+from cases.model import Case
 from cases.polynomials import Array
 from crash_sos.check import FORMAT
 from crash_sos.programs.program import Condition, Program, Solution, Unknown
@@ -26,6 +27,20 @@ def function_entry(unknown: Unknown, coefficients: Array) -> dict[str, Any]:
         "basis": unknown.space.exponents.tolist(),
         "coefficients": _on_grid(coefficients).tolist(),
     }
+
+
+def floor(case: Case, multipliers: Array | None) -> dict[str, Any]:
+    """That no input costs less than the cheapest. A linear program's duals are constant sums of squares."""
+    certificate = {"format": FORMAT, "kind": "floor", "proofs": {}}
+    if multipliers is None:
+        return certificate
+    chart = [*([index, "-1", "1"] for index in case.input_variables), [case.level_variable, "0", str(case.max_cost)]]
+    squares = [
+        {"weight": [f"input:{face}"], "basis": [[0] * len(chart)], "factor": [[math.sqrt(multipliers[face])]]}
+        for face in np.flatnonzero(multipliers)
+    ]
+    frame = frame_entry(rough_frame(case, case.max_cost))
+    return certificate | {"input_frame": frame, "proofs": {"floor": {"chart": chart, "squares": squares}}}
 
 
 def assemble(kind: str, entries: dict[str, Any], program: Program, solution: Solution) -> dict[str, Any]:

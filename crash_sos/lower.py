@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from cases.input_geometry import cheapest_input, rough_frame
+from cases.input_geometry import cheapest_input
 from cases.model import TIME, Case
 from cases.polynomials import Array
 from crash_sos import certificates
-from crash_sos.check import FORMAT, ProofError
+from crash_sos.check import ProofError
 from crash_sos.check.conditions import proven_bound
 from crash_sos.ledger import Ledger
 from crash_sos.levels import LevelSearch
@@ -47,27 +47,14 @@ class LowerSearch:
 
     def __post_init__(self) -> None:
         self.cheapest = cheapest_input(self.case)
-        self.certificate = {"format": FORMAT, "kind": "floor", "proofs": {}}
+        self.certificate = certificates.floor(self.case, None)
         self.value = proven_bound(self.case, self.certificate)
         if self.cheapest.multipliers is not None:
-            self._offer(self._floor_certificate(self.cheapest.multipliers))
+            self._offer(certificates.floor(self.case, self.cheapest.multipliers))
 
     @property
     def exhausted(self) -> bool:
         return self.value >= self.case.max_cost
-
-    def _floor_certificate(self, multipliers: Array) -> dict[str, Any]:
-        """The linear program's duals are constant sums of squares that prove the least cost."""
-        case, count = self.case, len(self.case.inputs) + 1
-        chart = [[index, "-1", "1"] for index in case.input_variables] + [
-            [case.level_variable, "0", str(case.max_cost)]
-        ]
-        squares = [
-            {"weight": [f"input:{face}"], "basis": [[0] * count], "factor": [[float(np.sqrt(multipliers[face]))]]}
-            for face in np.flatnonzero(multipliers)
-        ]
-        frame = certificates.frame_entry(rough_frame(case, case.max_cost))
-        return self.certificate | {"input_frame": frame, "proofs": {"floor": {"chart": chart, "squares": squares}}}
 
     def _offer(self, certificate: dict[str, Any]) -> Fraction | None:
         """What the certificate proves; it is kept if that is the best so far."""

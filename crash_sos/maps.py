@@ -8,6 +8,7 @@ from typing import Any
 from cases.input_geometry import cheapest_input
 from cases.model import Case
 from cases.rounding import round_down, round_up
+from crash_sos import certificates
 from crash_sos.check.maps import proven_offset
 from crash_sos.ledger import Ledger, require_fit
 from crash_sos.programs.barrier import even_pieces
@@ -50,7 +51,10 @@ def subvalue_layers(
 
 def ladder_layers(case: Case, order: int, rungs: int, ledger: Ledger, notify: Callable[[str], None]) -> Iterator[Layer]:
     """Evenly spaced levels, from the least possible cost up to max_cost."""
-    least = cheapest_input(case).cost
+    cheapest = cheapest_input(case)
+    least = cheapest.cost
+    if rungs and cheapest.multipliers is not None:
+        yield Layer(_checked(case, certificates.floor(case, cheapest.multipliers), ledger), order, {})
     barrier = RegionBarrier(case, order, even_pieces(case, 1), least)
     for rung in range(1, rungs + 1):
         level = Fraction(f"{least + (float(case.max_cost) - least) * rung / rungs:.6g}")

@@ -27,6 +27,14 @@ def test_the_verdict(noise, safe):
     assert crashbench.solve(data_case(CONSTANT, {"degree": 0}, noise), order=1).to_json()["safe"] is safe
 
 
+def test_a_map_never_falls_below_the_least_corruption(tmp_path):
+    costs = crashbench.subvalue_map(data_case(CONSTANT, {"degree": 0}), order=1, at=[[1.5], [0]], ladder=3, grid=2)
+    inside, start = (entry["lower"] for entry in costs.summary["at"])
+    assert 0.0999999 <= inside <= 0.1 < start <= 0.6 and costs([1.5]) == pytest.approx(inside)
+    costs.save(tmp_path, plots=False)
+    assert crashbench.verify(tmp_path).ok
+
+
 def test_time_dependent_terms():
     # The rate c t has c <= z, so x(2) <= 2 z.
     case = data_case({"t": [1, 0.5], "x": [0, 0], "dx": [0, 0]}, {"terms": ["t"]})

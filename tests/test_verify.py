@@ -9,6 +9,7 @@ import pytest
 from helpers import cli, edit_json, line_case, plane_case
 
 import crashbench
+from bench.jobs.rows import read_rows
 from crash_ocp.proof import prove
 from crash_ocp.witness import Witness, WitnessError
 from crash_sos.check import ProofError
@@ -151,6 +152,12 @@ def test_stiff_damping_does_not_widen_the_enclosure():
         prove(line_case(dynamics={"x": "300*(w - x)"}, unsafe=["x >= 1.000002"]), witness)
 
 
-@pytest.mark.parametrize("folder", sorted((Path(__file__).parent / "stored").glob("*/*")), ids=lambda path: path.name)
+def test_a_stored_table_still_opens():
+    rows = read_rows(Path(__file__).parent / "stored" / "format-1")
+    assert (rows[0]["case"], rows[0]["order"], rows[0]["upper_proven"]) == ("integrator", 1, True)
+    assert rows[0]["lower"] <= 0.5 <= rows[0]["upper"]
+
+
+@pytest.mark.parametrize("folder", sorted((Path(__file__).parent / "stored").glob("*/*/")), ids=lambda path: path.name)
 def test_files_of_every_format_version_still_verify(folder):
     assert crashbench.verify(folder).ok

@@ -21,8 +21,15 @@ _THREAD_VARIABLES = (
 )
 # glibc would hand each large temporary back to the system, and fault it in again at every iteration.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 28)}
+# The worker imports the harness's own copy of the package.
 # With -P, a folder of the user's that is named `cases` or `bench` cannot shadow the package.
-_LAUNCH = "import sys; sys.path.append(sys.argv[2]); from bench.jobs.worker import main; main()"
+_LAUNCH = """
+import sys
+if sys.argv[2] not in sys.path:
+    sys.path.insert(0, sys.argv[2])
+from bench.jobs.worker import main
+main()
+"""
 
 
 class Worker:

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 from cases.model import TIME, Case
 from crash_sos.check import ProofError
-from crash_sos.check.conditions import ZERO, Certificate, Checker, well_formed
+from crash_sos.check.conditions import ZERO, Certificate, Checker, proven_bound, well_formed
 from crash_sos.check.positivity import read_function
 
 
@@ -13,9 +13,12 @@ def proven_offset(case: Case, certificate: Certificate) -> Fraction:
 
     Kind "subvalue": no crash costs less than min(q(x) - a, max_cost).
     Kind "region": if v(0, x) > a, no crash costs the certificate's level or less.
+    Kind "floor": no crash costs less than -a.
     """
     with well_formed(certificate):
         checker, states = Checker(case, certificate), case.state_variables
+        if certificate["kind"] == "floor":
+            return -proven_bound(case, certificate)
         if certificate["kind"] == "region":
             if certificate["pieces"][0]["box"]:
                 raise ProofError("pieces: a region's first piece must cover the state set")
