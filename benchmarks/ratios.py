@@ -102,12 +102,12 @@ def data_iteration() -> Iterator[Line]:
 
 
 def published() -> Iterator[Line]:
-    result = job(HALFCIRCLE, Options(4))
+    result = job(HALFCIRCLE, Options(gap=9.7e-4))  # from the crash at 0.5124, that asks for 0.5119
     assert result.lower is not None and result.lower >= 0.5119
     for reduced, form, target in ((False, "as published", ">= 5"), (True, "without its zero rows", "")):
         recipe = Recipe(4, "robust", "published", reduced)
-        theirs, _ = solved("csdp", lambda recipe=recipe: PeakProgram(HALFCIRCLE, recipe).program)
-        title = f"csdp on the published order 4 {form} / our whole bracket, proving {result.lower}"
+        theirs, solution = solved("csdp", lambda recipe=recipe: PeakProgram(HALFCIRCLE, recipe).program)
+        title = f"csdp on the published order 4 {form} ({solution.objective:.4f}) / our bracket ({result.lower})"
         yield title, theirs, result.seconds["total"], target
 
 
