@@ -26,6 +26,7 @@ Listener = Callable[[str, Result], None]
 """Told of each step, with the best result so far."""
 
 _DEFAULT_GAP_SECONDS = 600.0
+_FINEST_MESH = 1600
 
 
 def bracket(case: Case, options: Options, listen: Listener = lambda *_: None) -> Result:
@@ -141,9 +142,8 @@ class _Bracket:
             unmet = (target := goal()) is None or lower.value < target
             if stalled and unmet and self.upper_seconds < 0.25 * (time.monotonic() - self.began) and searched < 4:
                 searched += 1
-                finer = (
-                    min(2 * len(self.crashes.best.witness.inputs), 1600) if self.crashes and self.crashes.best else None
-                )
+                crash = self.crashes.best if self.crashes else None
+                finer = min(2 * len(crash.witness.inputs), _FINEST_MESH) if crash else None
                 self.find_crash(options.intervals or finer, 2**searched)
 
     def notify(self, step: str) -> None:
@@ -160,7 +160,7 @@ class _Bracket:
         )
         crash = self.crashes.best if self.crashes and self.options.only != "lower" else None
         if crash:
-            result.upper, result.upper_proven, result.upper_reason = (crash.cost, crash.doubt is None, crash.doubt)
+            result.upper, result.upper_proven, result.upper_reason = crash.cost, crash.doubt is None, crash.doubt
             result.witness = crash.witness.to_json()
             result._trajectory = np.c_[crash.replay.times, crash.replay.states].tolist()
         phases = dict.fromkeys(("build", "solve", "check"), 0.0)
@@ -178,7 +178,7 @@ class _Bracket:
                 f"the lower bound {result.lower} is above the upper bound {result.upper}; please report this"
             )
         if (data := self.case.data) and (search := self.lower or self.crashes):
-            result.min_corruption, result._noise_given = (float(f"{search.cheapest.cost:.10g}"), data.noise is not None)
+            result.min_corruption, result._noise_given = float(f"{search.cheapest.cost:.10g}"), data.noise is not None
             result.safe = verdict(result.lower, result.upper, data.noise)
             if data.noise is not None and data.noise < search.cheapest.cost and not result.message:
                 result.message = (

@@ -25,7 +25,7 @@ def generate_observations(
     names = list(case.states if unknown is None else map(str, unknown))
     for name in set(names) - set(case.states):
         raise InputError(f"unknown state '{name}'; {suggestion(name, case.states)}")
-    scaled, random, horizon = (ScaledCase(case, case.max_cost), np.random.default_rng(seed), float(case.horizon))
+    scaled, random, horizon = ScaledCase(case, case.max_cost), np.random.default_rng(seed), float(case.horizon)
     states = np.empty((0, len(case.states)))
     for _ in range(100):
         drawn = np.unique(scaled.path.sample(count, random), axis=0)
@@ -37,7 +37,7 @@ def generate_observations(
     times = random.random(count)
     inputs = scaled.scaled_inputs(np.zeros((count, len(case.inputs))))
     rates = evaluate(scaled.dynamics, np.c_[times, states, inputs]) * scaled.radius / horizon
-    columns = {"t": times * horizon} | dict(zip(case.states, (scaled.centre + scaled.radius * states).T))
+    columns = {"t": times * horizon} | dict(zip(case.states, scaled.plain_states(states).T))
     return columns | {
         f"d{name}": rates[:, case.states.index(name)] + random.uniform(-noise, noise, count) for name in names
     }

@@ -118,6 +118,12 @@ class ScaledCase:
         values, kind = evaluate(self.cost_terms, inputs), self.case.cost.kind
         return values[..., 0] if kind == "polynomial" else np.linalg.norm(values, float(kind), axis=-1)
 
+    def scaled_states(self, states: Array) -> Array:
+        return (states - self.centre) / self.radius
+
+    def plain_states(self, states: Array) -> Array:
+        return self.centre + self.radius * states
+
     def scaled_inputs(self, inputs: Array) -> Array:
         return np.linalg.solve(self.frame.axes, (inputs - self.frame.centre).T).T
 

@@ -92,7 +92,7 @@ class _Flight:
             for g, limit in self.limits:
                 if not limit(step.enclosure)[0] > 0:
                     self.stay(step, limit, time, self.contact(g, interval, step.order) if time == 0 else 0)
-            time, state, length = (time + step.length, step.end(), step.length * (2 if step.length == length else 1))
+            time, state, length = time + step.length, step.end(), step.length * (2 if step.length == length else 1)
         return state
 
     def contact(self, g: Polynomial, interval: int, most: int) -> int:

@@ -32,7 +32,7 @@ def replay(scaled: ScaledCase, witness: Witness) -> Replay:
     def rates(time: float, state: Array, push: Array) -> Array:
         return weights @ (np.concatenate(([time], state, push)) ** exponents).prod(axis=1)
 
-    times, states = [nodes[:1]], [((np.array(witness.x0) - scaled.centre) / scaled.radius)[None]]
+    times, states = [nodes[:1]], [scaled.scaled_states(np.array([witness.x0]))]
     for start, end, push in zip(nodes, nodes[1:], inputs):
         if end > start:
             samples = np.linspace(start, end, _SAMPLES)[1:]
@@ -57,5 +57,5 @@ def replay(scaled: ScaledCase, witness: Witness) -> Replay:
         excess(scaled.inputs, inputs, 1e-15),
     ]
     inside = max(excess(scaled.path, path[:-1], 1e-13), excess(scaled.path, path[-1:], _EQUALITY_TOLERANCE))
-    plain = scaled.centre + scaled.radius * path
+    plain = scaled.plain_states(path)
     return Replay(np.concatenate(times) * float(scaled.case.horizon), plain, inside, max(ends))

@@ -59,7 +59,7 @@ def simulated(scaled: ScaledCase, start: int, cheapest: Array, count: int, rando
             run, offset = np.unravel_index(np.argmin(scores[:, steps]), (_SIMULATIONS, len(steps)))
             end = int(steps[offset]) + 1
             if np.isfinite(scores[run, end - 1]):
-                plain = scaled.centre + scaled.radius * states[run, : end + 1]
+                plain = scaled.plain_states(states[run, : end + 1])
                 cost = float(costs[run, end - 1]) * scaled.level
                 paths.append(Path(start, target, end / _STEPS, plain, scaled.plain_inputs(inputs[run, :end]), cost))
     return paths
@@ -72,6 +72,6 @@ def straight(
     ends = [member.sample(len(durations), random) for member in (scaled.starts[start], scaled.targets[target])]
     pushes = scaled.plain_inputs(random.uniform(-0.5, 0.5, (len(durations), 3, len(scaled.case.inputs))))
     return [
-        Path(start, target, duration, scaled.centre + scaled.radius * np.stack([first, last]), push, scaled.level)
+        Path(start, target, duration, scaled.plain_states(np.stack([first, last])), push, scaled.level)
         for duration, first, last, push in zip(durations, *ends, pushes)
     ]

@@ -166,7 +166,7 @@ class Shooting:
     def solve(self, guess: Path, aim: Aim) -> Path | None:
         scaled, count, n = self.scaled, self.mesh.intervals, len(self.scaled.centre)
         states, inputs = guess.on_mesh(count)
-        states, inputs = (states - scaled.centre) / scaled.radius, scaled.scaled_inputs(inputs)
+        states, inputs = scaled.scaled_states(states), scaled.scaled_inputs(inputs)
         crossing = aim.ends > 0 and len(self.last.equalities) == 1
         approach = float(np.sign(self.last.equalities[0](states[-1 - max(1, count // 20)]))) if crossing else 0.0
         case, reach = scaled.case, 1.5 if aim.confined else 10.0
@@ -201,4 +201,4 @@ class Shooting:
         plain = scaled.plain_inputs(inputs) if aim.fixed_input is None else np.tile(aim.fixed_input, (count, 1))
         cost = float(table[0, n]) * scaled.level  # over the imposed faces only
         duration = float(np.clip(table[0, n + 1], 0, 1))
-        return Path(self.start, self.target, duration, scaled.centre + scaled.radius * table[:, :n], plain, cost)
+        return Path(self.start, self.target, duration, scaled.plain_states(table[:, :n]), plain, cost)

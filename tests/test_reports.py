@@ -94,6 +94,11 @@ def test_gains_and_noise_are_no_regression(new):
     assert not comparison.compare([row()] * 3, new)[0].regressions
 
 
+def test_a_baseline_without_answers_is_refused(tmp_path):
+    (tmp_path / "results.csv").write_text(to_csv([row(status="crashed")]))
+    assert cli("compare", tmp_path, tmp_path).exit_code == 2
+
+
 def test_summaries_charge_failures_and_count_overstatements():
     rows = [
         row(seconds_solve=3.0, solver_status="optimal", lower_raw=0.51),

@@ -178,11 +178,11 @@ def compare(baseline: Path, new: Path, tolerance: float, timing: bool, out: Path
     """Exit 1 if a run regressed against a baseline. Writes compare.md and compare.xml (JUnit) to NEW_DIR."""
     from bench import comparison
     from bench.files import write_files
-    from bench.jobs.rows import read_rows
+    from bench.jobs.rows import read_rows, succeeded
 
     rows = read_rows(baseline)
-    if not rows:
-        raise InputError(f"{baseline}: the baseline has no jobs, so nothing could fail; run it again")
+    if not any(map(succeeded, rows)):
+        raise InputError(f"{baseline}: the baseline has no answered job, so nothing could fail; run it again")
     findings = comparison.compare(rows, read_rows(new), tolerance, timing)
     summary = comparison.to_markdown(findings)
     click.echo(summary, nl=False)

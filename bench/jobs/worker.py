@@ -88,7 +88,7 @@ def _watch(job: Job, pid: int, channel: Connection, harness: Connection) -> tupl
             except (EOFError, OSError):
                 return None, peak
             if not started:  # a job stops by itself at its limit; the grace lets it report
-                started, deadline = (True, time.monotonic() + (limit + min(2.0, 0.5 + limit / 10) if limit else 1e18))
+                started, deadline = True, time.monotonic() + (limit + min(2.0, 0.5 + limit / 10) if limit else 1e18)
         now = time.monotonic()
         if now > deadline:
             return "time-limit", peak
