@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that help and `list` stay quick."""
 
+import atexit
+import gc
 import signal
 import sys
 from typing import Any
@@ -44,4 +46,5 @@ for _command in (*inspection.COMMANDS, *solving.COMMANDS, *running.COMMANDS):
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as on Ctrl-C, keeping what is done
+    atexit.register(gc.freeze)  # collecting the libraries' objects would delay the exit
     commands(prog_name="crashbench")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bench.cli.terminal import CHECK_FAILED, NO_ANSWER, print_table, say, shared, split
+from bench.jobs.launch import head_start
 from cases.errors import InputError
 
 if TYPE_CHECKING:
@@ -92,6 +93,8 @@ def run(
     A CASE may also be a folder of case files. Each job has 900 s unless --time-limit says otherwise, and the
     results go to crashbench-results unless --out does.
     """
+    if threads == 1 and not scheduler:
+        click.get_current_context().with_resource(head_start())
     from bench import paper
     from bench.folders import require_writable
     from bench.jobs import machine

@@ -3,33 +3,11 @@
 import contextlib
 import os
 import signal
-import subprocess
-import sys
 from collections.abc import Callable
-from multiprocessing.connection import Pipe
-from pathlib import Path
 from typing import Any
 
 from bench.jobs.job import Job, Outcome
-
-_THREAD_VARIABLES = (
-    "OPENBLAS_NUM_THREADS",
-    "OMP_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-    "RAYON_NUM_THREADS",
-)
-# glibc would hand each large temporary back to the system, and fault it in again at every iteration.
-_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 28)}
-# The worker imports the harness's own copy of the package.
-# With -P, a folder of the user's that is named `cases` or `bench` cannot shadow the package.
-_LAUNCH = """
-import sys
-if sys.argv[2] not in sys.path:
-    sys.path.insert(0, sys.argv[2])
-from bench.jobs.worker import main
-main()
-"""
+from bench.jobs.launch import end, launch
 
 
 class Worker:
@@ -38,19 +16,7 @@ class Worker:
     def __init__(self, threads: int = 1) -> None:
         self.threads, self.machine = threads, ""
         self.cancelled = False
-        self._start()
-
-    def _start(self) -> None:
-        self.connection, theirs = Pipe()
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _LAUNCH, str(theirs.fileno()), str(Path(__file__).parents[2])],
-            stdin=subprocess.DEVNULL,
-            stdout=2,  # a solver's chatter must not mix with results
-            env=_KEEP_MEMORY | os.environ | dict.fromkeys(_THREAD_VARIABLES, str(self.threads)),
-            pass_fds=[theirs.fileno()],
-            start_new_session=True,
-        )
-        theirs.close()
+        self.connection, self.process = launch(threads)
 
     def __enter__(self) -> "Worker":
         return self
@@ -59,14 +25,12 @@ class Worker:
         self.close()
 
     def close(self) -> None:
-        self.connection.close()
-        self.process.terminate()  # it may still be importing, and deaf to the closed connection
-        self.process.wait()
+        end(self.connection, self.process)
 
     def run(self, job: Job, listen: Callable[[str, Any], None] = lambda *_: None) -> Outcome:
         """Never raises for what the job does. On Ctrl-C it returns the best result so far."""
         if self.connection.closed:
-            self._start()
+            self.connection, self.process = launch(self.threads)
         outcome, pid = Outcome(threads=self.threads), None
         finished = False
         try:

@@ -7,6 +7,7 @@ It is also the watchdog: when the connection to the harness closes, for whatever
 """
 
 import contextlib
+import math
 import os
 import pickle
 import signal
@@ -30,6 +31,7 @@ from cases.errors import InputError
 from crash_sos.solvers.base import SolverError
 
 _POLL = 0.1
+_CALIBRATION_LASTS = 5.0  # seconds; short jobs share one, which would otherwise be a part of their cost
 _START_UP_SECONDS = 300.0  # imports and compilation are not charged to the job's own limit
 
 
@@ -127,8 +129,11 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: None)
     with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
         harness.send(("ready", machine.identifier()))
+        calibration, stale = 0.0, -math.inf
         while True:
             job = harness.recv()
-            harness.send(("calibration", machine.calibrate()))
+            if time.monotonic() > stale:
+                calibration, stale = machine.calibrate(), time.monotonic() + _CALIBRATION_LASTS
+            harness.send(("calibration", calibration))
             _supervise(job, harness)
     os._exit(0)  # unloading the libraries would keep the harness waiting
