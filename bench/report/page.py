@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from bench.files import read_json, write_files
-from bench.jobs.rows import Row, succeeded
+from bench.jobs.rows import Row, solver_label, succeeded
 from bench.jobs.store import RUN, Store
 from bench.report import run_plots
 from bench.report.figures import render
@@ -26,7 +26,9 @@ def _inline(image: bytes, form: str) -> str:
 
 
 def write_report(folder: Path, rows: list[Row], more_tables: Sequence[Table] = ()) -> Path:
-    tables = [bounds_table(rows), solver_table(rows), *more_tables, details_table(rows)] if rows else []
+    race = len({solver_label(row) for row in rows}) > 1  # then the ranking is what the reader came for
+    makes = (solver_table, bounds_table) if race else (bounds_table, solver_table)
+    tables = [*more_tables, *(make(rows) for make in (*makes, details_table))] if rows else []
     makers = {
         "Performance profile": run_plots.profile_plot,
         "Gap against time": run_plots.gap_plot,
@@ -38,6 +40,7 @@ def write_report(folder: Path, rows: list[Row], more_tables: Sequence[Table] = (
         answered=sum(map(succeeded, rows)),
         total=len(rows),
         tables=tables,
+        plots_after=len(more_tables) + 1,
         plots=[(name, _inline(render(figure, "svg"), "svg+xml")) for name, figure in figures.items() if figure],
         cases=_cases(folder, rows),
         run={name: _flat(value) for name, value in run.items() if name != "format"},

@@ -1,6 +1,7 @@
 """Pictures of a whole run."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,6 +12,13 @@ from bench.report.figures import new_figure, plain
 from bench.report.summaries import performance_ratios
 
 _MARKERS = "osD^v<>PX*"
+_LEGEND_BESIDE: dict[str, Any] = {"fontsize": 7, "loc": "upper left", "bbox_to_anchor": (1, 1)}
+
+
+def _wide_figure() -> Figure:
+    figure = new_figure(7.0)
+    figure.subplots_adjust(right=0.74)
+    return figure
 
 
 def profile_plot(rows: list[Row]) -> Figure | None:
@@ -19,18 +27,21 @@ def profile_plot(rows: list[Row]) -> Figure | None:
         return None
     ratios = performance_ratios(rows)
     widest = 1.5 * max([2.0, *(r for values in ratios.values() for r in values if np.isfinite(r))])
-    figure = new_figure()
+    shooting = {solver_label(row) for row in rows if row["only"] == "upper"}  # these race only each other
+    figure = _wide_figure()
     axes = figure.add_subplot(
         title="Performance profile", xlabel="time over the fastest solver's", ylabel="share of problems solved"
     )
     for solver, values in ratios.items():
         finite = values[np.isfinite(values)]
         shares = np.r_[np.arange(len(finite) + 1), len(finite)] / len(values)
-        axes.step(np.r_[1, finite, widest], shares, where="post", label=plain(solver))
+        axes.step(
+            np.r_[1, finite, widest], shares, "--" if solver in shooting else "-", where="post", label=plain(solver)
+        )
     axes.set(xscale="log", xlim=(1, widest), ylim=(-0.02, 1.02))
     axes.xaxis.set_major_formatter(ScalarFormatter())
     axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.legend(fontsize=8, loc="lower right")
+    axes.legend(**_LEGEND_BESIDE)
     return figure
 
 
@@ -42,8 +53,7 @@ def gap_plot(rows: list[Row]) -> Figure | None:
             series[solver_label(row) if several else row["case"]].append((row["seconds"], row["relative_gap"]))
     if not series:
         return None
-    figure = new_figure(7.0)
-    figure.subplots_adjust(right=0.76)
+    figure = _wide_figure()
     axes = figure.add_subplot(title="Gap against time", xlabel="seconds", ylabel="relative gap", yscale="log")
     for k, (name, points) in enumerate(series.items()):
         axes.plot(*np.array(points).T, _MARKERS[(k + k // 10) % 10], label=plain(name), markersize=5)
@@ -55,7 +65,7 @@ def gap_plot(rows: list[Row]) -> Figure | None:
     axes.xaxis.set_major_formatter("{x:g}")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_minor_locator(NullLocator())
-    axes.legend(fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))
+    axes.legend(**_LEGEND_BESIDE)
     return figure
 
 
@@ -78,8 +88,7 @@ def order_plot(rows: list[Row]) -> Figure | None:
             best[row["order"]] = max(row["lower"] / uppers[row["case"]], best.get(row["order"], -np.inf))
     if all(len(points) < 2 for points in series.values()):
         return None
-    figure = new_figure(7.0)
-    figure.subplots_adjust(right=0.72)
+    figure = _wide_figure()
     axes = figure.add_subplot(title="Bound against order", xlabel="order", ylabel="lower bound / upper bound")
     for k, (name, points) in enumerate(series.items()):
         axes.plot(
@@ -87,5 +96,5 @@ def order_plot(rows: list[Row]) -> Figure | None:
         )
     axes.axhline(1, color="black", linewidth=0.8)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.legend(fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))
+    axes.legend(**_LEGEND_BESIDE)
     return figure
