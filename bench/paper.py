@@ -91,7 +91,7 @@ def _best(rows: list[Row], name: str) -> Row | None:
 def _ours(row: Row | None, *cells: str) -> list[str]:
     if row is None or not succeeded(row):
         return ["not run" + (f" ({row['status']})" if row else ""), "-", "-"]
-    return [text(row[cells[0]], ".4f"), lower_text(row[cells[1]], 4), text(row["seconds"], ".1f")]
+    return [text(row[cells[0]], "z.4f"), lower_text(row[cells[1]], 4), text(row["seconds"], ".1f")]
 
 
 def tables(rows: list[Row]) -> list[Table]:
@@ -207,6 +207,6 @@ def write_figures(folder: Path, rows: list[Row]) -> None:
             figure.axes[0].plot(
                 *unforced(case).T, color=colour, label=f"unforced, distance {closest_approach(case):.4f}"
             )
-            figure.axes[0].plot(*states.T, "--", color=colour, label=f"crash at {upper_text(cost, 4)}")
+            figure.axes[0].plot(*states.T, "o--", markevery=[0], color=colour, label=f"crash at {upper_text(cost, 4)}")
         figure.axes[0].legend(fontsize=8, loc="upper right")
     write_files(folder / "figures", {f"{name}.png": render(figure) for name, figure in figures.items()})
