@@ -55,7 +55,7 @@ def verify(folder: str | os.PathLike[str]) -> Verification:
     claims = read_json(path / (MAP if is_map else RESULT))
     if claims.get("format") != FORMAT:
         raise InputError(
-            f"{path}: its format is {claims.get('format')}, and this release reads {FORMAT}; upgrade crashbench"
+            f"{path}: its format is {claims.get('format')!r}, and this release reads {FORMAT}; upgrade crashbench"
         )
     case = read_case(path / CASE_FILE)
     tests: dict[str, Callable[[Case, dict[str, Any], Path], str]] = {"map": _map} if is_map else {}

@@ -145,6 +145,8 @@ def _check_labels(document: dict[str, Any]) -> None:
     for key in ("name", "description", "source", "stresses"):
         if not isinstance(document.get(key, ""), str):
             raise InputError(f"{key}: expected text; put it in quotes")
+    if "name" in document and not document["name"].strip():
+        raise InputError("name: is blank; give the case a name, or delete the key")
     suites = document.get("suites", [])
     if not isinstance(suites, list) or not all(isinstance(suite, str) for suite in suites):
         raise InputError('suites: expected a list of names, such as ["mine"]')

@@ -54,6 +54,12 @@ def test_case_files_survive_editors(tmp_path, encoding):
     assert case.name == "mine" and case.targets[0].box == {1: (1, 2)} and case.state_box == {1: (-2, 2)}
 
 
+def test_a_blank_name_is_refused(tmp_path):
+    (tmp_path / "a.toml").write_text('name = " "' + INTEGRATOR)
+    with pytest.raises(crashbench.InputError, match="name: is blank"):
+        crashbench.load_case(tmp_path / "a.toml")
+
+
 def test_a_code_page_is_tolerated_only_in_comments(tmp_path):
     (tmp_path / "a.toml").write_bytes(("# 20 °C" + INTEGRATOR).encode("cp1252"))
     assert crashbench.load_case(tmp_path / "a.toml").horizon == 2

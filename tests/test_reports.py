@@ -65,6 +65,22 @@ def test_tables_sort_in_a_browser(run, tmp_path):
     assert len(lowers) == 4 and lowers == sorted(lowers) and cells[0] == "sir"
 
 
+@pytest.mark.parametrize("separator, mark", [(",", "."), (";", ","), ("\t", ".")])
+def test_results_open_after_a_spreadsheet_saved_them(tmp_path, separator, mark):
+    lines = [
+        ["Case", " method", "order", "solver", "STATUS", "lower", "upper"],
+        [""] * 7,
+        ["sir", "barrier", "3", "auto", " bracketed ", f"0{mark}15", f"0{mark}16"],
+        ["  "],
+    ]
+    table = tmp_path / "results.csv"
+    table.write_text("".join(separator.join(line) + "\r\n" for line in lines))
+    assert [(row["status"], row["lower"], row["upper"]) for row in read_rows(tmp_path)] == [("bracketed", 0.15, 0.16)]
+    table.write_text(table.read_text() + "Total\n")
+    result = cli("compare", tmp_path, tmp_path)
+    assert result.exit_code == 2 and "row 5, column 'method': is empty" in result.stderr
+
+
 def test_compare_passes_a_rerun_and_catches_a_looser_bound(run, tmp_path):
     assert cli("compare", run / "first", run / "again").exit_code == 0
     rows = read_rows(run / "again")

@@ -26,6 +26,7 @@ COLUMNS: dict[str, type] = {
     "message": str, "key": str,
 }  # fmt: skip
 _SETTINGS = ("case", "method", "degrees", "solver", "optimiser", "only", "asked_gap", "asked_level")
+_NEVER_EMPTY = ("case", "method", "solver", "status")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'")
 
 
@@ -134,29 +135,37 @@ def read_rows(folder: Path) -> list[Row]:
     path = folder / TABLE
     if not path.is_file():
         raise InputError(f"{path}: not found; give a folder written by `crashbench run --out`")
-    reader = csv.DictReader(io.StringIO(read_text(path, 1 << 28)))
-    if missing := {"case", "method", "order", "solver", "status", "lower", "upper"} - set(reader.fieldnames or ()):
+    content = read_text(path, 1 << 28)
+    separator = max(",;\t", key=content.partition("\n")[0].count)  # a spreadsheet may have saved it again
+    reader = csv.reader(io.StringIO(content), delimiter=separator, skipinitialspace=True)
+    header = [name.strip().lower() for name in next(reader, [])]
+    if missing := {*_NEVER_EMPTY, "order", "lower", "upper"} - set(header):
         raise InputError(f"{path}: no column {', '.join(sorted(missing))}; give the file as `crashbench run` wrote it")
     rows = []
-    for record in reader:
-        row: Row = dict.fromkeys(COLUMNS)
-        for column, kind in COLUMNS.items():
-            if text := record.get(column):
-                try:
-                    row[column] = _cell(text, kind)
-                except (ValueError, KeyError, OverflowError):
-                    raise InputError(
-                        f"{path}: row {reader.line_num}, column '{column}': cannot read {text!r}"
-                    ) from None
-        rows.append(row)
+    for cells in reader:
+        if not "".join(cells).strip():
+            continue
+        record: Row = dict(zip(header, cells))
+        rows.append(row := dict.fromkeys(COLUMNS))
+        for column in COLUMNS:
+            try:
+                row[column] = _cell(column, text := record.get(column, ""), separator)
+            except (ValueError, KeyError, OverflowError):
+                problem = f"cannot read {text!r}" if text.strip() else "is empty; delete any row that is not a job"
+                raise InputError(f"{path}: row {reader.line_num}, column '{column}': {problem}") from None
     return rows
 
 
-def _cell(text: str, kind: type) -> Any:
+def _cell(column: str, text: str, separator: str) -> Any:
+    kind = COLUMNS[column]
+    if not text.strip():
+        if column in _NEVER_EMPTY:
+            raise ValueError
+        return None
     if kind is str:
-        return text.removeprefix("'")
+        return (text if column == "case" else text.strip()).removeprefix("'")  # a user's name may end in a space
     if kind is bool:
         return {"true": True, "false": False}[text.strip().lower()]
-    if (number := float(text)) != number:
+    if (number := float(text.replace(",", ".") if separator == ";" else text)) != number:
         raise ValueError
     return kind(number)
