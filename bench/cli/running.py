@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bench.cli.terminal import CHECK_FAILED, NO_ANSWER, print_table, say, shared, split
-from bench.jobs.launch import head_start
+from bench.cli.terminal import CHECK_FAILED, NO_ANSWER, print_table, say, shared, split, start_worker_early
 from cases.errors import InputError
 
 if TYPE_CHECKING:
@@ -94,7 +93,7 @@ def run(
     results go to crashbench-results unless --out does.
     """
     if threads == 1 and not scheduler:
-        click.get_current_context().with_resource(head_start())
+        start_worker_early()
     from bench import paper
     from bench.folders import require_writable
     from bench.jobs import machine

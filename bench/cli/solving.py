@@ -7,8 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bench.cli.terminal import CHECK_FAILED, NO_ANSWER, print_json, print_table, progress, say, shared, split
-from bench.jobs.launch import head_start
+from bench.cli.terminal import (
+    CHECK_FAILED,
+    NO_ANSWER,
+    print_json,
+    print_table,
+    progress,
+    say,
+    shared,
+    split,
+    start_worker_early,
+)
 from cases.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,7 +65,7 @@ def _run(case: str, options: Any, out: Path | None, describe: Callable[[str, Any
 )
 def solve(case: str, out: Path | None, as_json: bool, method: str | None, solver: str, **settings: Any) -> None:
     """Bracket the crash cost of one case."""
-    click.get_current_context().with_resource(head_start())
+    start_worker_early()
     from bench.jobs.rows import final_result, result_row
     from bench.options import OPTIMISERS, Options, default_method
     from bench.report.tables import bounds_table, lower_text, upper_text
@@ -130,7 +139,7 @@ class _ManyStarts(click.Command):
 @shared("degrees", "solver", "time", "memory", "out", "json", "cases")
 def make_map(case: str, at: tuple[str, ...], out: Path | None, as_json: bool, solver: str, **settings: Any) -> None:
     """Bound the crash cost from every start in the state set."""
-    click.get_current_context().with_resource(head_start())
+    start_worker_early()
     from bench.mapping import MapOptions
     from bench.report.tables import lower_text
     from bench.result import INCONSISTENT

@@ -59,6 +59,13 @@ def progress() -> Iterator[Callable[[str], None]]:
         yield lambda step: display.update(task, description=one_line(step))
 
 
+def start_worker_early() -> None:
+    """Call before a command's own imports. The worker is ended with the command if no job took it."""
+    from bench.jobs.launch import head_start
+
+    click.get_current_context().with_resource(head_start())
+
+
 def split(text: str, kind: Callable[[str], Any], option: str) -> list[Any]:
     try:
         return [kind(part.strip()) for part in text.replace("−", "-").split(",")]

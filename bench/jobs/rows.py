@@ -50,6 +50,10 @@ def solver_label(row: Row) -> str:
     return row["solver"] + (f"+{row['optimiser']}" if row["optimiser"] not in (None, "ipopt") else "")
 
 
+def several_solvers(rows: list[Row]) -> bool:
+    return len({solver_label(row) for row in rows}) > 1
+
+
 def program_label(row: Row) -> str:
     if row["only"] == "upper":
         return "shooting"

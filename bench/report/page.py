@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from bench.files import read_json, write_files
-from bench.jobs.rows import Row, solver_label, succeeded
+from bench.jobs.rows import Row, several_solvers, succeeded
 from bench.jobs.store import RUN, Store
 from bench.report import run_plots
 from bench.report.figures import render
@@ -26,8 +26,8 @@ def _inline(image: bytes, form: str) -> str:
 
 
 def write_report(folder: Path, rows: list[Row], more_tables: Sequence[Table] = ()) -> Path:
-    race = len({solver_label(row) for row in rows}) > 1  # then the ranking is what the reader came for
-    makes = (solver_table, bounds_table) if race else (bounds_table, solver_table)
+    # With several solvers, their ranking is what the reader came for.
+    makes = (solver_table, bounds_table) if several_solvers(rows) else (bounds_table, solver_table)
     tables = [*more_tables, *(make(rows) for make in (*makes, details_table))] if rows else []
     makers = {
         "Performance profile": run_plots.profile_plot,

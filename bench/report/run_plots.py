@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, NullLocator, ScalarFormatter
 
-from bench.jobs.rows import Row, solver_label
+from bench.jobs.rows import Row, several_solvers, solver_label
 from bench.report.figures import new_figure, plain
 from bench.report.summaries import performance_ratios
 
@@ -23,7 +23,7 @@ def _wide_figure() -> Figure:
 
 def profile_plot(rows: list[Row]) -> Figure | None:
     """After Dolan and Moré (2002)."""
-    if len({solver_label(row) for row in rows}) < 2:
+    if not several_solvers(rows):
         return None
     ratios = performance_ratios(rows)
     widest = 1.5 * max([2.0, *(r for values in ratios.values() for r in values if np.isfinite(r))])
@@ -46,7 +46,7 @@ def profile_plot(rows: list[Row]) -> Figure | None:
 
 
 def gap_plot(rows: list[Row]) -> Figure | None:
-    several = len({solver_label(row) for row in rows}) > 1
+    several = several_solvers(rows)
     series = defaultdict(list)
     for row in rows:
         if row["relative_gap"] and row["relative_gap"] > 0 and row["seconds"]:
