@@ -1,0 +1,1 @@
+"""The model, in exact or outward-rounded arithmetic. Every checker trusts this package."""

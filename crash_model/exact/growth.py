@@ -1,0 +1,136 @@
+"""A proven bound on how far a linear flow can magnify an error, from floating-point matrix products.
+
+All norms are the infinity norm, in coordinates scaled by powers of two, which is exact.
+
+Lemma 1. However BLAS orders its sums, a computed product of matrices with n columns is within
+`rounding(n)` |X| |Y| of the true one. The allowance is doubled, to cover the arithmetic on the bounds themselves.
+
+Lemma 2. If |M^i| <= K for i <= N, then |(M + D)^i| <= K exp(K |D| N): expand the power in words.
+
+Lemma 3. With i = r q + s, |M^i| <= |M^s| |(M^r)^q|. So a few products at each of log N levels bound all powers.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from crash_model.exact.graph import Node
+from crash_model.exact.polynomials import Array
+
+UNDERFLOW = 1e-280
+ORDER = 14  # of Taylor steps; with |A h| <= 1/2 the rest is below a rounding
+_GOOD_ENOUGH = 30
+
+
+def rounding(terms: int) -> float:
+    return (terms + 8) * 2.0**-52
+
+
+def norm(matrix: Array) -> float:
+    return float(np.abs(matrix).sum(axis=1).max(initial=0)) * (1 + rounding(matrix.shape[1])) + UNDERFLOW
+
+
+def balancing(matrix: Array) -> Array:
+    """Powers of two d for which rows and columns of A d / d' are alike in size. Any would be sound."""
+    sizes, scales = np.abs(matrix), np.ones(len(matrix))
+    np.fill_diagonal(sizes, 0)
+    for _ in range(30):
+        rows, columns = sizes @ scales / scales, (1 / scales) @ sizes * scales
+        both = (rows > 0) & (columns > 0)
+        scales[both] *= (rows[both] / columns[both]) ** 0.25
+    return 2.0 ** np.clip(np.round(np.log2(scales)), -100, 100)
+
+
+@dataclass(frozen=True, eq=False)
+class Balanced:
+    """x = scales * y, and y' = A y + B u."""
+
+    A: Array
+    B: Array
+    scales: Array
+
+    @classmethod
+    def of(cls, A: Array, B: Array) -> "Balanced":
+        scales = balancing(A)
+        return cls(A * scales / scales[:, None], B / scales[:, None], scales)
+
+    def growth(self, horizon: float, discrete: bool) -> float:
+        """A bound on |exp(A t)| for t up to the horizon, or on |A^k|. It is infinite if none was found."""
+        return _growth(self, horizon, discrete)
+
+    def steps(self, horizon: float) -> int:
+        """The fewest with |A h| <= 1/2."""
+        return max(1, math.ceil(min(2.001 * norm(self.A) * horizon, 1e15)))
+
+
+def exponential(scaled: Array) -> tuple[Array, float]:
+    """exp(X) for |X| <= 1/2, and a bound on its error that allows for two roundings in each entry of X."""
+    identity, square = np.eye(len(scaled)), scaled @ scaled
+    result = identity / math.factorial(ORDER + 2)
+    for power in range(ORDER, -1, -2):
+        result = square @ result + scaled / math.factorial(power + 1) + identity / math.factorial(power)
+    return result, 8 * rounding(len(scaled))
+
+
+def _largest_power(matrix: Array, error: float, count: int, radix: int) -> float:
+    """A bound on |M^i| for all i <= count, where M is within `error` of `matrix`."""
+    size = norm(matrix)
+    if size <= 1 or count <= 1:
+        bound = max(size, 1.0)
+    elif not size < 1e100:
+        return math.inf
+    else:
+        power, largest, dropped = matrix, size, 0.0
+        for exponent in range(2, min(radix, count + 1) + 1):
+            dropped += rounding(len(matrix)) * norm(power) * size
+            power = power @ matrix
+            largest = max(largest, norm(power)) if exponent < radix else largest
+        # What each product dropped is magnified by at most one lower power.
+        near = largest / (1 - dropped) if dropped < 0.5 else math.inf
+        far = _largest_power(power, near * dropped, count // radix, radix) if count >= radix else 1.0
+        bound = near * far
+    spread = bound * error * count
+    return bound * (1 + 2 * spread + rounding(0)) if spread < 1 else math.inf
+
+
+@lru_cache(maxsize=2)
+def _growth(system: "Balanced", horizon: float, discrete: bool) -> float:
+    count = math.ceil(horizon) if discrete else system.steps(horizon)
+    with np.errstate(all="ignore"):
+        if discrete:
+            step, error, within = system.A, rounding(0) * norm(system.A), 1.0
+        else:
+            (step, error), within = exponential(system.A * (horizon / count)), 2.0  # above exp(1/2)
+        bound = math.inf
+        for radix in (2, 8, 64):  # a larger radix costs more products, and loses less
+            if not bound < _GOOD_ENOUGH and (radix == 2 or radix * len(step) ** 3 < 7e10):
+                bound = min(bound, _largest_power(step, error, count, radix))
+    return within * bound
+
+
+def orbit(step: Array, first: Array, count: int) -> Array:
+    """Rows first, first step, first step², and so on, in blocks. Their users bound the error afterwards."""
+    rows, known, leap = np.empty((count + 1, len(first))), 1, step
+    rows[0], block = first, 1
+    while known <= count:
+        fresh = min(block, count + 1 - known)
+        rows[known : known + fresh] = rows[known - block : known - block + fresh] @ leap
+        known += fresh
+        if block < 32 and 8 * block * len(first) < count:
+            block, leap = 2 * block, leap @ leap
+    return rows
+
+
+def affine_parts(nodes: Sequence[Node], variables: Sequence[int]) -> Array | None:
+    """For each node, the nearest doubles to its constant and its coefficients; None unless all are affine."""
+    rows, places = np.zeros((len(nodes), 1 + len(variables))), {index: k for k, index in enumerate(variables, 1)}
+    for row, node in zip(rows, nodes):
+        row[0] = node.offset
+        for weight, term in node.terms:
+            if term.kind != "variable" or term.index not in places or abs(weight) * 10**200 < 1:
+                return None
+            row[places[term.index]] = weight
+    return rows

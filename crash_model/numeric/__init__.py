@@ -1,0 +1,1 @@
+"""Floating-point aids for searching. No proof rests on them."""

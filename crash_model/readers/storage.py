@@ -1,0 +1,105 @@
+"""Case files: reading them, and a self-contained copy that travels with results and jobs."""
+
+import hashlib
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from crash_model import limits
+from crash_model.errors import InputError, located
+from crash_model.exact.case import Case, Observations
+from crash_model.exact.polynomials import Array
+from crash_model.readers.document import build_case
+from crash_model.readers.matrix_files import read_arrays, write_arrays
+from crash_model.readers.observations import Layout, read_observations, to_csv
+from crash_model.readers.text import read_bytes, read_text
+
+CASE_FILE = "case.toml"
+DATA_FILE = "observations.csv"
+MATRIX_FILE = "matrices.npz"
+_ABOUT_THE_FILE = ("file", "decimal", "encoding", "dates")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text, parse_float=Decimal)
+    except (ValueError, RecursionError, ArithmeticError) as error:
+        if "−" in text or "\xa0" in text:  # outside quotes TOML knows only the plain minus and space
+            return parse_toml(text.replace("−", "-").replace("\xa0", " "))
+        if "\ufffd" in text:
+            raise InputError(f"not valid TOML: {str(error)[:200]}; save the file as UTF-8") from None
+        reason = "nested too deeply" if isinstance(error, RecursionError) else str(error)[:200]
+        raise InputError(f'not valid TOML: {reason}; expressions go in straight quotes, as in x = "w"') from None
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """A legacy code page is harmless in comments; in a name or description it could only be guessed at."""
+    document = parse_toml(read_text(path, limits.CASE_BYTES, fallback="utf-8"))
+    for key, value in document.items():
+        if "\ufffd" in f"{key}{value}":
+            raise InputError(f"{key}: it holds characters that are not UTF-8; save the file as UTF-8")
+    return document
+
+
+def read_case(path: Path) -> Case:
+    def observe(table: Mapping[str, Any], layout: Layout) -> Observations:
+        file = path.parent / table["file"].replace("\\", "/")
+        with located(str(file)):
+            return read_observations(read_text(file, limits.DATA_BYTES, table.get("encoding")), layout)
+
+    def load(name: str) -> dict[str, Array]:
+        file = path.parent / name.replace("\\", "/")
+        with located(str(file)):
+            return read_arrays(read_bytes(file, limits.MATRIX_BYTES))
+
+    with located(str(path)):
+        try:
+            return build_case(read_document(path), path.stem, observe, load)
+        except OverflowError:
+            raise InputError("its polynomials take values beyond the range of floating point; rescale them") from None
+
+
+@dataclass(frozen=True)
+class PackedCase:
+    """A case as text, with its data and matrices in clean form."""
+
+    name: str
+    toml: str
+    csv: str | None
+    matrices: bytes | None = None
+
+    @classmethod
+    def of(cls, case: Case) -> "PackedCase":
+        document: dict[str, Any] = {"name": case.name} | case.document
+        if case.data:
+            kept = {key: value for key, value in document["data"].items() if key not in _ABOUT_THE_FILE}
+            document["data"] = {"file": DATA_FILE} | kept
+        if case.matrices:
+            document["linear"] = document["linear"] | {"file": MATRIX_FILE}
+        table = to_csv(case.data.observations) if case.data else None
+        return cls(case.name, tomli_w.dumps(document), table, write_arrays(case.matrices) if case.matrices else None)
+
+    def unpack(self) -> Case:
+        return build_case(
+            parse_toml(self.toml),
+            self.name,
+            lambda _, layout: read_observations(self.csv or "", layout),
+            lambda _: read_arrays(self.matrices or b""),
+        )
+
+    def files(self) -> dict[str, bytes]:
+        files = {CASE_FILE: self.toml.encode(), DATA_FILE: self.csv and self.csv.encode(), MATRIX_FILE: self.matrices}
+        return {name: content for name, content in files.items() if content}
+
+    def digest(self) -> str:
+        return hashlib.sha256(f"{self.toml}\0{self.csv}".encode() + (self.matrices or b"")).hexdigest()
+
+
+def varied(case: Case, **entries: Any) -> Case:
+    """The case with some top-level entries of its file replaced."""
+    return PackedCase.of(replace(case, name=entries.get("name", case.name), document=case.document | entries)).unpack()
