@@ -1,0 +1,1 @@
+"""Lower bounds by contracting a tube around the trajectories that would crash."""

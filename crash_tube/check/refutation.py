@@ -1,0 +1,75 @@
+"""Replay a stored refutation of a level.
+
+Lemma. Every crash at the level or below lies in the root branch of its initial and its unsafe member.
+If the moves close each root, there is none.
+"""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from crash_model.exact.case import Case
+from crash_model.exact.polynomials import Array
+from crash_tube.check import RefutationError
+from crash_tube.check.branches import Branch, Problem
+from crash_tube.check.hulls import start_hull
+from crash_tube.check.relaxations import Mixture, Relaxation, Target
+
+
+def read_times(case: Case, entry: Sequence[float]) -> Array:
+    """In discrete time, step k holds the state after k steps."""
+    if case.discrete:
+        return np.arange(int(case.horizon) + 2.0)
+    times = np.array(entry, float)
+    if times.ndim != 1 or times[0] != 0 or not (np.diff(times) > 0).all() or Fraction(times[-1]) < case.horizon:
+        raise RefutationError("times: they must rise from 0 to the horizon")
+    return times
+
+
+def check_tube(case: Case, level: Fraction, certificate: Mapping[str, Any]) -> None:
+    problem, times = Problem(case, level, int(certificate["arguments"])), read_times(case, certificate["times"])
+    if problem.inputs is None:
+        return
+    for i, start in enumerate(case.departures):
+        root = Branch.whole(problem, start_hull(case, start), times)
+        for j in (j for j, target in enumerate(case.arrivals) if target.box is not None):
+            _close(root, Target.of(problem, j, certificate.get("anchor", ())), certificate["trees"][f"{i}/{j}"])
+
+
+def _parts(branch: Branch, name: str, place: Sequence[Any]) -> list[Branch]:
+    if name == "window":
+        return branch.split_window(int(place[0]))
+    if name == "start":
+        return branch.split_start(int(place[0]), float(place[1]))
+    return branch.split_state(int(place[0]), int(place[1]), float(place[2]))
+
+
+def _close(root: Branch, target: Target, tree: Sequence[Any]) -> None:
+    pending = [(root, tree)]
+    while pending:
+        branch, moves = pending.pop()
+        for name, *details in moves:
+            if branch.closed:
+                break
+            if name in ("contract", "probe"):
+                weights, pivot, leaning, *tolls = details
+                mixture = Mixture(np.array(weights, float), [(int(k), int(i), float(toll)) for k, i, toll in tolls])
+                relaxation = Relaxation(branch, target, bool(leaning))
+                branch = relaxation.contracted(mixture, int(pivot), name == "contract").branch
+            elif name == "halve":
+                branch = branch.halved(np.isin(np.arange(len(branch.alive)), details[0]))
+            elif name == "enclose":
+                branch = branch.enclosed()
+            elif name in ("window", "start", "state"):
+                *place, first, second = details
+                pending += zip(_parts(branch, name, place), (first, second), strict=True)
+                branch = branch.keeping(np.zeros_like(branch.alive))
+            else:
+                raise RefutationError(f"the move {name!r} is not known; upgrade crashbench")
+        if not branch.closed:
+            first, last = np.flatnonzero(branch.alive)[[0, -1]]
+            raise RefutationError(
+                f"a crash between t = {branch.times[first]:.6g} and {branch.times[last + 1]:.6g} is not refuted"
+            )

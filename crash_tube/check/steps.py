@@ -1,0 +1,221 @@
+"""One time step as a linear map of the state and of bounded symbols.
+
+Over a step of length h the forms give y' = A y + g + f s + G ξ(t) + rest, where ξ holds the errors e and δ.
+
+Lemma 1. The kernel exp(A (h - t)) G is within h²/8 exp|A h| |A² G| of its chord. So each entry of ξ, however it
+varies, acts through two weighted means, which lie in its own range:
+
+    x(k+1) = transition x(k) + shift + generators . means + r,    |r| <= error + modulation . mean |δ|
+
+Here |δ| stands for the chord of |δ| over δ's range, which is affine in δ.
+
+Lemma 2. Stop the trajectory anywhere in the step, and continue the linear equation with ξ and the rest held at
+their means so far. The stopping point is then within `bulge` of the chord from x(k) to the end so reached:
+the terms in ξ cancel, and what is left has a derivative that is bounded below.
+
+Lemma 3. If |X|^K v / K! <= θ v for a positive v, then exp|X| v is at most its first K terms over 1 - θ.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from crash_model.exact.polynomials import Array
+from crash_tube.check.forms import MIDDLE, SLOP, Forms, Tape, relax
+from crash_tube.check.kernels import TINY, compiler, unit
+
+kernel = compiler("elementary", "forms")
+_MOST_TERMS = 70
+_TRUNCATION = 2.0**-30
+_SAG = 1 / 8  # how far a curve strays from its chord, for each unit of h² times its second derivative
+
+
+class Steps(NamedTuple):
+    """Each array has one entry for each step. Generators come in two copies, each with the errors first."""
+
+    valid: Array
+    transition: Array
+    shift: Array
+    generators: Array
+    error: Array  # it also covers one rounded product of a vector with all of the above
+    modulation: Array
+    bulge: Array
+    frames: Array
+
+
+def blank_steps(frames: Array, states: int, errors: int) -> Steps:
+    count, inputs = len(frames), frames.shape[2]
+    shapes = [(states, states), (states,), (2 * (errors + inputs), states), (states,), (inputs, states), (states,)]
+    transition, shift, generators, error, modulation, bulge = (np.zeros((count, *shape)) for shape in shapes)
+    return Steps(np.zeros(count, bool), transition, shift, generators, error, modulation, bulge, frames)
+
+
+@kernel
+def apply(matrix: Array, vector: Array, out: Array) -> None:
+    """`matrix` is stored by columns, so that the inner loop needs no reordering to be vectorised."""
+    for i in range(len(out)):
+        out[i] = 0.0
+    for j in range(len(vector)):
+        if vector[j] != 0:
+            for i in range(len(out)):
+                out[i] += matrix[j, i] * vector[j]
+
+
+@kernel
+def _magnify(sizes: Array, vector: Array, share: float, scratch: Array) -> int:
+    """Replace a positive vector by a bound on exp(sizes) times it. Returns Lemma 3's K, or 0 if there is none."""
+    first, term, following = scratch[0], scratch[1], scratch[2]
+    for i in range(len(vector)):
+        first[i] = term[i] = vector[i]
+    for order in range(1, _MOST_TERMS):
+        apply(sizes, term, following)
+        settled = True
+        for i in range(len(vector)):
+            term[i] = following[i] / order
+            vector[i] += term[i]
+            settled &= term[i] <= share * first[i]
+        if settled:
+            for i in range(len(vector)):
+                vector[i] *= 1 + 2 * share + unit(_MOST_TERMS * (len(vector) + 2))
+            return order
+    for i in range(len(vector)):
+        vector[i] = math.nan
+    return 0
+
+
+@kernel
+def moving_box(times: Array, lines: Array, k: int, box: Array) -> None:
+    """Centre, drift and radius around step k's lower and upper lines, whose ends are lines[k, side, end]."""
+    box[0, 0], box[1, 0] = (times[k] + times[k + 1]) / 2, (times[k + 1] - times[k]) / 2
+    box[2, 0] = unit(0) * times[k + 1]
+    for i in range(lines.shape[3]):
+        (low_first, low_last), (high_first, high_last) = lines[k, 0, :, i], lines[k, 1, :, i]
+        first, last = (low_first + high_first) / 2, (low_last + high_last) / 2
+        radius = max(high_first - low_first, high_last - low_last, 0.0) / 2
+        box[0, 1 + i], box[1, 1 + i] = (first + last) / 2, (last - first) / 2
+        box[2, 1 + i] = radius + unit(0) * (abs(first) + abs(last) + radius) + TINY
+
+
+@kernel
+def _discrete(tape: Tape, forms: Forms, box: Array, steps: Steps, k: int) -> None:
+    states, width = len(tape.roots), tape.errors + len(forms.leeway)
+    for i in range(states):
+        root, shift = tape.roots[i], forms.facts[tape.roots[i], MIDDLE]
+        for j in range(states):
+            steps.transition[k, j, i] = forms.a[root, j]
+            shift -= forms.a[root, j] * box[0, 1 + j]
+        steps.shift[k, i], steps.error[k, i] = shift, forms.facts[root, SLOP] + abs(forms.a[root, states])
+        for j in range(width):
+            steps.generators[k, j, i] = (
+                forms.a[root, states + 1 + j] if j < tape.errors else forms.b[root, j - tape.errors]
+            )
+        for j in range(len(forms.leeway)):
+            steps.modulation[k, j, i] = forms.spread[root, j]
+
+
+@kernel
+def _continuous(tape: Tape, forms: Forms, box: Array, steps: Steps, k: int, reach: Array) -> None:
+    """`reach` comes as a bound on |y| at the start, and leaves as one over the whole step."""
+    states, inputs, h = len(tape.roots), len(forms.leeway), 2 * box[1, 0]
+    width, generators, transition = tape.errors + inputs, steps.generators[k], steps.transition[k]
+    scaled, sizes, work = np.empty((states, states)), np.empty((states, states)), np.zeros((11, states))
+    scratch, (steady, ramp, speed, outer, term, other, once, twice) = work[:3], work[3:]
+    for i in range(states):  # from here on every rate is times h
+        root = tape.roots[i]
+        for j in range(states):
+            scaled[j, i] = h * forms.a[root, j]
+            sizes[j, i] = abs(scaled[j, i])
+        steady[i], ramp[i] = h * forms.facts[root, MIDDLE] - 2 * box[1, 1 + i], h * forms.a[root, states]
+        steps.error[k, i] = h * (forms.facts[root, SLOP] + unit(0) * abs(forms.facts[root, MIDDLE]))
+        speed[i] = abs(steady[i]) + abs(ramp[i]) + steps.error[k, i]
+        for j in range(width):
+            gain = h * (forms.a[root, states + 1 + j] if j < tape.errors else forms.b[root, j - tape.errors])
+            generators[width + j, i] = gain / 2
+            speed[i] += abs(gain) * (1.0 if j < tape.errors else forms.leeway[j - tape.errors])
+        for j in range(inputs):
+            steps.modulation[k, j, i] = h * forms.spread[root, j]
+            speed[i] += steps.modulation[k, j, i] * forms.leeway[j]
+        reach[i] += speed[i] + TINY
+    _magnify(sizes, reach, 2.0**-10, scratch)
+    apply(sizes, reach, term)
+    for i in range(states):
+        outer[i], term[i] = reach[i], term[i] + speed[i]  # term bounds h |y'|
+    order = _magnify(sizes, outer, _TRUNCATION, scratch)
+    apply(sizes, term, other)
+    for i in range(states):
+        steps.bulge[k, i] = _SAG * (other[i] + 2 * abs(ramp[i])) * (1 + unit(2 * states + width))
+        steps.shift[k, i] = 0.0
+
+    for j in range(states):  # by Horner's rule: the transition's columns, then the forced response
+        for i in range(states):
+            transition[j, i] = 1.0 * (i == j)
+        for power in range(order, 0, -1):
+            apply(scaled, transition[j], term)
+            for i in range(states):
+                transition[j, i] = (i == j) + term[i] / power
+    for power in range(order, -1, -1):
+        apply(scaled, steps.shift[k], term)
+        for i in range(states):
+            steps.shift[k, i] = (steady[i] - ramp[i] * power / (power + 2) + term[i]) / (power + 1)
+    for i in range(states):
+        other[i] = box[0, 1 + i] - box[1, 1 + i]
+    apply(transition, other, term)
+    for i in range(states):
+        steps.shift[k, i] += box[0, 1 + i] + box[1, 1 + i] - term[i]
+
+    for j in range(width):
+        apply(transition, generators[width + j], generators[j])
+        apply(scaled, generators[width + j], once)
+        apply(scaled, once, twice)
+        target = steps.error[k] if j < tape.errors else steps.modulation[k, j - tape.errors]
+        for i in range(states):
+            target[i] += 2 * _SAG * abs(twice[i])
+    for j in range(inputs + 1):
+        target = steps.error[k] if j == inputs else steps.modulation[k, j]
+        for i in range(states):
+            target[i] += 2.0**-50 * reach[i] / (1.0 if j == inputs else forms.leeway[j] + TINY)
+        _magnify(sizes, target, 2.0**-10, scratch)
+    apply(sizes, outer, once)
+    apply(sizes, once, twice)
+    for i in range(states):  # the series' rest, and all the rounding above
+        steps.error[k, i] += (4 * _TRUNCATION + 4 * unit(order * (states + 4))) * (outer[i] + twice[i])
+
+
+@kernel
+def make_step(tape: Tape, forms: Forms, box: Array, steps: Steps, k: int, reach: Array, discrete: bool) -> None:
+    """From forms that `relax` has just made over `box`."""
+    if discrete:
+        _discrete(tape, forms, box, steps, k)
+    else:
+        _continuous(tape, forms, box, steps, k, reach)
+    states, width, total = len(reach), tape.errors + len(forms.leeway), 0.0
+    for i in range(states):
+        size = abs(steps.shift[k, i]) + abs(box[0, 1 + i]) + abs(box[1, 1 + i]) + steps.error[k, i]
+        for j in range(states):
+            size += abs(steps.transition[k, j, i]) * (abs(box[0, 1 + j]) + abs(box[1, 1 + j]) + box[2, 1 + j])
+        for j in range(width):
+            gains = abs(steps.generators[k, j, i]) + abs(steps.generators[k, width + j, i])
+            size += (
+                gains
+                if j < tape.errors
+                else (gains + steps.modulation[k, j - tape.errors, i]) * forms.leeway[j - tape.errors]
+            )
+        steps.error[k, i] += 4 * unit(states + 2 * width) * size + TINY
+        total += size + steps.bulge[k, i]
+    steps.valid[k] = total < 1e150
+
+
+@kernel
+def make_steps(
+    tape: Tape, forms: Forms, times: Array, lines: Array, limits: Array, steps: Steps, leaning: bool, discrete: bool
+) -> None:
+    box, reach = np.empty((3, lines.shape[3] + 1)), np.empty(lines.shape[3])
+    for k in range(len(lines)):
+        moving_box(times, lines, k, box)
+        if discrete:
+            box[0, 0], box[1, 0], box[2, 0] = times[k], 0.0, 0.0
+        for i in range(len(reach)):
+            reach[i] = box[2, 1 + i]
+        relax(tape, forms, box, limits, steps.frames[k], leaning)
+        make_step(tape, forms, box, steps, k, reach, discrete)

@@ -1,0 +1,22 @@
+"""Compile the kernels ahead of their first use: python -m crash_tube.warm_up"""
+
+from functools import cache
+
+import numpy as np
+
+from crash_model.readers.registry import load_case
+from crash_tube.check.branches import Branch, Problem
+from crash_tube.check.hulls import start_hull
+from crash_tube.check.relaxations import Mixture, Relaxation, Target
+
+
+@cache
+def warm_up() -> None:
+    case = load_case("integrator")
+    problem = Problem(case, case.max_cost, 0)
+    branch = Branch.whole(problem, start_hull(case, case.departures[0]), np.array([0, float(case.horizon)]))
+    Relaxation(branch, Target.of(problem, 0), False).contracted(Mixture(np.ones(1)), 1)
+
+
+if __name__ == "__main__":
+    warm_up()
