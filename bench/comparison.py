@@ -68,9 +68,18 @@ def _losses(old: Row, new: Row, tolerance: float) -> list[str]:
         elif old[f"{side}_proven"] and not new[f"{side}_proven"]:
             losses.append(f"the {side} bound lost its proof")
     for below, above in ((new, new), (new, old), (old, new)):
-        if below["lower"] is not None and above["upper"] is not None and below["lower"] > above["upper"]:
+        if (
+            below["lower"] is not None
+            and above["upper"] is not None
+            and above["upper_proven"] is not False
+            and below["lower"] > above["upper"]
+        ):
             losses.append(f"the lower bound {below['lower']} is above the upper bound {above['upper']}")
-    if None not in (old["gram_largest"], new["gram_largest"]) and new["gram_largest"] > old["gram_largest"]:
+    if (
+        not new["asked_gap"]
+        and None not in (old["gram_largest"], new["gram_largest"])
+        and new["gram_largest"] > old["gram_largest"]
+    ):
         losses.append(f"the largest Gram matrix grew from {old['gram_largest']} to {new['gram_largest']}")
     return losses
 
@@ -105,7 +114,9 @@ def to_junit(findings: list[Finding]) -> str:
         return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", "?", text)
 
     failed = sum(bool(finding.regressions) for finding in findings)
-    suite = ElementTree.Element("testsuite", name="crashbench", tests=str(len(findings)), failures=str(failed))
+    suite = ElementTree.Element(
+        "testsuite", name="crashbench", tests=str(len(findings)), failures=str(failed), errors="0", skipped="0"
+    )
     for finding in findings:
         test = ElementTree.SubElement(suite, "testcase", classname="crashbench", name=legal(finding.job))
         if finding.regressions:

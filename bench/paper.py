@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.files import WITNESS, read_json, write_files
 from bench.jobs.job import Job
 from bench.jobs.rows import Row, succeeded
 from bench.jobs.store import Store
-from bench.mapping import MapOptions
-from bench.options import Options
 from bench.report.tables import Table, lower_text, text, upper_text
-from cases.model import Case
-from cases.registry import load_case
-from cases.storage import PackedCase, varied
+from crash_model.exact.case import Case
+from crash_model.readers.registry import load_case
+from crash_model.readers.storage import PackedCase, varied
+from crashbench.files import WITNESS, read_json, write_files
+from crashbench.mapping import MapOptions
+from crashbench.options import Options
 
 TIME_LIMIT = 900.0
 Printed = dict[int, float]  # the paper's value at each order
@@ -158,12 +158,12 @@ def tables(rows: list[Row]) -> list[Table]:
 def unforced(case: Case, samples: int = 4001) -> np.ndarray:
     from scipy.integrate import solve_ivp
 
-    from cases.polynomials import FloatPolynomial, evaluate
+    from crash_model.numeric.evaluation import Expressions
 
-    rates = [FloatPolynomial.of(rate, case.state_variables + case.input_variables) for rate in case.dynamics]
+    rates = Expressions(case.rates)
     start, times = ([float(x) for x in case.starts[0].pinned.values()], np.linspace(0, float(case.horizon), samples))
     run = solve_ivp(
-        lambda _, x: evaluate(rates, np.r_[x, 0]), times[[0, -1]], start, t_eval=times, rtol=1e-10, atol=1e-12
+        lambda time, x: rates(time, x, np.zeros(1)), times[[0, -1]], start, t_eval=times, rtol=1e-10, atol=1e-12
     )
     return run.y.T
 
@@ -175,22 +175,22 @@ def closest_approach(case: Case) -> float:
 
 
 def write_figures(folder: Path, rows: list[Row]) -> None:
-    from bench.report.case_plots import data_plot, input_plot, map_plot, portrait
-    from bench.report.figures import render
-    from bench.subvalue_map import load_map
-    from cases.scaled import ScaledCase
+
+    from crash_ocp.check.witness import Witness
     from crash_ocp.replay import replay
-    from crash_ocp.witness import Witness
+    from crashbench.maps import load_map
+    from crashbench.plots.case_plots import data_plot, input_plot, map_plot, portrait
+    from crashbench.plots.figures import render
 
     store, figures, crashes = Store(folder), {}, {}
     for name in BOUNDS:
         case, row = load_case(name), _best(rows, name)
         if row and (path := store.job_folder(row["key"]) / WITNESS).exists():
             witness = read_json(path)
-            run = replay(ScaledCase(case, case.max_cost), Witness.from_json(witness))
+            run = replay(case, Witness.from_json(witness))
             crashes[name] = (run.states, row["upper"])
             if name not in _TWO_STARTS:
-                figures[f"{name}-crash"] = portrait(case, np.c_[run.times, run.states])
+                figures[f"{name}-crash"] = portrait(case, run)
             if case.data:
                 figures[f"{name}-input"] = input_plot(case, witness)
                 figures[f"{name}-residuals"] = data_plot(case, witness, row["upper"])

@@ -4,24 +4,26 @@ import math
 from fractions import Fraction
 from typing import Any
 
-from bench.options import METHODS, Options
-from bench.preparation import program_of
-from cases.errors import InputError
-from cases.model import TIME, Case
-from cases.polynomials import degree
+from crash_model.errors import InputError
+from crash_model.exact.case import Case
+from crash_model.exact.graph import TIME
+from crash_model.exact.polynomials import degree
 from crash_sos.solvers.structured.method import memory
+from crashbench.options import PROGRAMS, Options
+from crashbench.preparation import program_of
 
 
 def formula_side(case: Case, method: str, order: int) -> int:
     """C(variables + d~, d~) with d~ = d + floor(deg f / 2), as in the paper; the barrier has no z."""
     among = (TIME, *case.state_variables, *(case.input_variables if method == "standard" else ()))
-    half = order + max(degree(rate, among) for rate in case.dynamics) // 2
+    degrees = [2 * order - 1 if rate.degree is None else degree(case.expand(rate), among) for rate in case.rates]
+    half = order + max(degrees) // 2
     return math.comb(len(among) + (method != "barrier") + half, half)
 
 
 def gram_sizes(case: Case, orders: list[int], level: Fraction) -> list[dict[str, Any]]:
     rows = []
-    for method in reversed(METHODS):
+    for method in reversed(PROGRAMS):
         for order in orders:
             options = Options(order=order, method=method)
             try:

@@ -1,1 +1,1 @@
-"""Upper bounds: a search for a crash by multiple shooting, then its replay and proof."""
+"""Upper bounds: a search for a crash by shooting, then its replay and proof."""

@@ -4,10 +4,11 @@ import time
 
 import numpy as np
 
-from cases.input_geometry import CheapestInput
-from cases.polynomials import Array, evaluate
-from cases.scaled import ScaledCase
+from crash_model.exact.polynomials import Array
+from crash_model.numeric.input_geometry import CheapestInput
+from crash_model.numeric.polynomials import evaluate
 from crash_ocp.optimisers import Optimiser
+from crash_ocp.scaled import ScaledCase
 from crash_ocp.seeds import Path
 from crash_ocp.shooting import Aim, Mesh, Shooting
 
@@ -37,11 +38,7 @@ class Minimiser:
 
     def substeps(self, path: Path, intervals: int = COARSE_INTERVALS, step: float = 0.7) -> int:
         """Enough RK4 steps in each interval that none is longer than `step` over the local rate."""
-        scaled = self.scaled
-        states, inputs = path.on_mesh(COARSE_INTERVALS)
-        times = np.linspace(0, path.duration, COARSE_INTERVALS)
-        rates = scaled.field.stiffness(times, scaled.scaled_states(states[:-1]), scaled.scaled_inputs(inputs))
-        return int(np.clip(np.ceil(rates.max() * path.duration / (intervals * step)), 1, 48))
+        return int(np.clip(np.ceil(path.pace(self.scaled.units) / (intervals * step)), 1, 48))
 
     def coarse(self, guess: Path, substeps: int, aim: Aim, rounds: int = ROUNDS) -> Path | None:
         return self.solve(self.scaled, guess, COARSE_INTERVALS, substeps, aim, rounds)

@@ -27,7 +27,13 @@ def _ipopt(_: list[bool], tolerance: float) -> dict[str, Any]:
     polishing = (
         {"mu_init": 1e-5, "bound_push": 1e-6, "bound_frac": 1e-6} if tolerance < 1e-8 else {"mu_strategy": "adaptive"}
     )
-    fixed = {"print_level": 0, "sb": "yes", "tol": tolerance, "max_iter": 300 if tolerance < 1e-8 else 120}
+    fixed = {
+        "print_level": 0,
+        "sb": "yes",
+        "option_file_name": "",
+        "tol": tolerance,
+        "max_iter": 300 if tolerance < 1e-8 else 120,
+    }
     # The program is scaled already, and MUMPS's own scaling takes a third of the time.
     unscaled = {"mumps_scaling": 0, "mumps_permuting_scaling": 0, "min_refinement_steps": 0}
     return {"ipopt": fixed | strict | polishing | unscaled}

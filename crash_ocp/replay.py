@@ -1,61 +1,70 @@
 """Run a witness through an adaptive integrator that shares nothing with the shooting's."""
 
-from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
 
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy.integrate import DOP853
 
-from cases.polynomials import Array, evaluate
-from cases.scaled import ScaledCase, ScaledSet
-from crash_ocp.witness import Witness
+from crash_model.exact.case import Case
+from crash_model.exact.polynomials import Array
+from crash_model.exact.rounding import decimal_value
+from crash_model.numeric.evaluation import Expressions
+from crash_model.numeric.hints import Route
+from crash_ocp.check.linear import MOST_NUMBERS, follow
+from crash_ocp.check.witness import Witness
 
-_SAMPLES = 9  # in each interval
-_EQUALITY_TOLERANCE = 1e-8
-
-
-@dataclass(frozen=True)
-class Replay:
-    times: Array
-    states: Array
-    path_excess: float  # how far the trajectory leaves the state set; not positive if it stays
-    end_excess: float  # likewise for the start, the inputs and the end
+_SAMPLES = 1500
+_MOST_STEPS = 60_000
+_MOST_TINY_STEPS = 1500  # crossing a switch takes a few dozen, and sliding along one would never end
 
 
-def replay(scaled: ScaledCase, witness: Witness) -> Replay:
-    nodes = np.array(witness.times) / float(scaled.case.horizon)
-    inputs = scaled.scaled_inputs(np.array(witness.inputs))
-    # One table of monomials makes each evaluation a single array expression.
-    exponents = np.concatenate([rate.exponents for rate in scaled.dynamics])
-    owners = np.repeat(np.arange(len(scaled.dynamics)), [len(rate.coefficients) for rate in scaled.dynamics])
-    weights = np.eye(len(scaled.dynamics))[:, owners] * np.concatenate([f.coefficients for f in scaled.dynamics])
+def replay(case: Case, witness: Witness) -> Route:
+    """It ends early if the trajectory escapes or slides."""
+    nodes, inputs, start = np.array(witness.times), np.array(witness.inputs), np.array(witness.start(case))
+    dear = len(start) > 20 or len(inputs) > _SAMPLES / 5  # the integrator starts anew in each interval
+    if case.linear and dear and case.linear.balanced.steps(nodes[-1]) * len(start) < MOST_NUMBERS:
+        times, states = _linear(case, start, [decimal_value(time) for time in witness.times], inputs)
+    else:
+        times, states = _general(case, start, nodes, inputs)
+    return Route(times, states, inputs[np.clip(np.searchsorted(nodes, times, side="right") - 1, 0, len(inputs) - 1)])
 
-    def rates(time: float, state: Array, push: Array) -> Array:
-        return weights @ (np.concatenate(([time], state, push)) ** exponents).prod(axis=1)
 
-    times, states = [nodes[:1]], [scaled.scaled_states(np.array([witness.x0]))]
-    for start, end, push in zip(nodes, nodes[1:], inputs):
-        if end > start:
-            samples = np.linspace(start, end, _SAMPLES)[1:]
-            with np.errstate(all="ignore"):
-                run = solve_ivp(
-                    rates, (start, end), states[-1][-1], "DOP853", samples, args=(push,),
-                    rtol=1e-12, atol=1e-13, first_step=end - start,
-                )  # fmt: skip
-            if not run.success:
-                return Replay(np.concatenate(times), np.concatenate(states), np.inf, np.inf)
-            times.append(run.t)
-            states.append(run.y.T)
-    path = np.concatenate(states)
+def _linear(case: Case, start: Array, nodes: list[Fraction], inputs: Array) -> tuple[Array, Array]:
+    assert case.linear is not None
+    course = follow(case, start, nodes, Expressions(case.linear.u)(0.0, np.zeros((len(inputs), len(start))), inputs))
+    kept = np.unique(np.linspace(0, len(course.times) - 1, _SAMPLES).round().astype(int))
+    return course.times[kept], course.states[kept] * case.linear.balanced.scales
 
-    def excess(member: ScaledSet, points: Array, slack: float) -> float:
-        below = (-evaluate(member.inequalities, points)).max(initial=-np.inf) - slack
-        return float(max(below, np.abs(evaluate(member.equalities, points)).max(initial=0) - _EQUALITY_TOLERANCE))
 
-    ends = [
-        min(excess(start, path[:1], 0) for start in scaled.starts),
-        min(excess(target, path[-1:], -1e-10 * (len(path) > 1)) for target in scaled.targets),
-        excess(scaled.inputs, inputs, 1e-15),
-    ]
-    inside = max(excess(scaled.path, path[:-1], 1e-13), excess(scaled.path, path[-1:], _EQUALITY_TOLERANCE))
-    plain = scaled.plain_states(path)
-    return Replay(np.concatenate(times) * float(scaled.case.horizon), plain, inside, max(ends))
+def _general(case: Case, start: Array, nodes: Array, inputs: Array) -> tuple[Array, Array]:
+    expressions, times, states, budget = Expressions(case.rates), [nodes[:1]], [start[None]], _MOST_STEPS
+
+    def rates_under(push: Array, time: float, state: Array) -> Array:
+        return np.array(expressions.using(np, [time, *state, *push]), dtype=float)
+
+    with np.errstate(all="ignore"):
+        for begin, end, push in zip(nodes, nodes[1:], inputs):
+            state, rates = states[-1][-1], partial(rates_under, push)
+            if end > begin and case.discrete:
+                times.append(np.array([end]))
+                states.append(rates(begin, state)[None])
+            elif end > begin:
+                sizes = np.abs(state) + np.nan_to_num(np.abs(rates(begin, state))) * (end - begin) / 100
+                solver = DOP853(
+                    rates,
+                    begin,
+                    state,
+                    end,
+                    rtol=1e-12,
+                    atol=1e-14 * (sizes + 1e-2 * sizes.max()) + 1e-300,
+                    first_step=end - begin,
+                )
+                while solver.status == "running" and budget > 0 and solver.step() is None:
+                    budget -= 1 if solver.step_size > 1e-8 * nodes[-1] else _MOST_STEPS // _MOST_TINY_STEPS
+                    count = int(np.ceil(_SAMPLES * solver.step_size / nodes[-1]))
+                    times.append(np.linspace(solver.t_old, solver.t, count + 1)[1:])
+                    states.append(solver.dense_output()(times[-1]).T if count > 1 else solver.y[None])
+                if solver.status != "finished":
+                    break
+    return np.concatenate(times), np.concatenate(states)

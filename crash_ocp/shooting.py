@@ -4,16 +4,16 @@ Each stage holds the state, the cost z and the duration, so that the KKT matrix 
 use the stages.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import casadi
 import numpy as np
 
-from cases.polynomials import Array, FloatPolynomial, evaluate
-from cases.scaled import ScaledCase
+from crash_model.exact.polynomials import Array
+from crash_model.interrupts import passed_on
 from crash_ocp.optimisers import Optimiser
+from crash_ocp.scaled import ScaledCase, symbolic
 from crash_ocp.seeds import Path
 
 _SHORTEST = 1e-9
@@ -37,21 +37,6 @@ class Mesh:
     tolerance: float
 
 
-def _horner(exponents: Array, coefficients: Array, point: casadi.SX, axis: int = 0) -> casadi.SX:
-    """Inputs come last, so the innermost sums are the same in every Runge-Kutta stage and are shared."""
-    if not exponents[:, axis:].any():
-        return casadi.SX(coefficients.sum())
-    total = casadi.SX(0)
-    for power in range(exponents[:, axis].max(), -1, -1):
-        chosen = exponents[:, axis] == power
-        total = total * point[axis] + _horner(exponents[chosen], coefficients[chosen], point, axis + 1)
-    return total
-
-
-def _symbolic(polynomials: Sequence[FloatPolynomial], point: casadi.SX) -> casadi.SX:
-    return casadi.vertcat(casadi.SX(0, 1), *(_horner(p.exponents, p.coefficients, point) for p in polynomials))
-
-
 def _curvature(function: casadi.Function, negated: int) -> casadi.Function:
     """The upper triangle of the Hessian of the weighted outputs, of which the first `negated` enter negatively."""
     arguments = function.sx_in()
@@ -67,25 +52,27 @@ class Shooting:
 
     def __init__(self, scaled: ScaledCase, start: int, target: int, mesh: Mesh, optimiser: Optimiser) -> None:
         self.scaled, self.start, self.target, self.mesh = scaled, start, target, mesh
-        self.first, self.last = scaled.starts[start], scaled.targets[target]
-        self.free = np.flatnonzero(self.first.low < self.first.high)
-        # Pinned coordinates are fixed by bounds; repeating them as equalities would make those dependent.
-        self.start_equalities = [h for h in self.first.equalities if h.exponents[:, self.free].any()]
+        units = self.units = scaled.units
+        self.first, self.last = units.starts[start], units.targets[target]
         # Where the unsafe set only touches the state set, the crash is on the boundary.
-        depths = np.abs(evaluate(scaled.path.inequalities, self.last.sample(8, np.random.default_rng(0))))
+        depths = np.abs(units.path.inequalities(self.last.sample(8, np.random.default_rng(0))))
         self.touching = np.flatnonzero(depths.max(axis=0) < 1e-12)
-        n, m, count = len(scaled.centre), len(scaled.case.inputs), mesh.intervals
-        stage, x = self._stage(), casadi.SX.sym("x", n)
-        leaving = casadi.Function("leaving", [x], [_symbolic([*self.first.inequalities, *self.start_equalities], x)])
-        ending = [*scaled.path.inequalities, *self.last.inequalities, *self.last.equalities]
-        arriving = casadi.Function("arriving", [x], [_symbolic(ending, x)])
+        n, m, count = len(units.centre), len(scaled.case.inputs), mesh.intervals
+        stage, x, end = self._stage(), casadi.SX.sym("x", n), casadi.SX.sym("end", n + 2)
+        leaving = casadi.Function(
+            "leaving", [x], [casadi.vertcat(self.first.inequalities.symbolic(x), self.first.equalities.symbolic(x))]
+        )
+        ending = (units.path.inequalities, self.last.inequalities, self.last.equalities)
+        arriving = casadi.Function(
+            "arriving", [end], [casadi.vertcat(*(rows.symbolic(end[:n], end[-1]) for rows in ending))]
+        )
 
         variables = casadi.MX.sym("variables", count * (n + 2 + m) + n + 2)
         stages, final = casadi.reshape(variables[: -n - 2], n + 2 + m, count), variables[-n - 2 :]
         indices = casadi.DM(np.arange(count)).T
         reached, limits = stage.map(count)(stages, indices)
         rows = casadi.vertcat(casadi.horzcat(stages[: n + 2, 1:], final) - reached, limits)
-        constraints = casadi.vertcat(rows[:, 0], leaving(stages[:n, 0]), casadi.vec(rows[:, 1:]), arriving(final[:n]))
+        constraints = casadi.vertcat(rows[:, 0], leaving(stages[:n, 0]), casadi.vec(rows[:, 1:]), arriving(final))
         equal = [low == high for low, high in zip(*self._constraint_bounds(Aim(), 0.0))]
         problem = {"x": variables, "f": stages[n, 0], "g": constraints}
         weights, scale = casadi.MX.sym("weights", constraints.numel()), casadi.MX.sym("scale")
@@ -99,32 +86,30 @@ class Shooting:
         diagonal = casadi.diagcat(*[of_stage.sparsity_out(0)] * count)
         hessian = casadi.diagcat(casadi.sparsity_cast(blocks, diagonal), casadi.MX(n + 2, n + 2))
         at_start = _curvature(leaving, 0)(stages[:n, 0], weights[size : size + first])
-        at_end = _curvature(arriving, 0)(final[:n], weights[size * count + first :])
-        hessian += casadi.diagcat(at_start, casadi.MX(*[variables.numel() - 2 * n - 2] * 2), at_end, casadi.MX(2, 2))
+        at_end = _curvature(arriving, 0)(final, weights[size * count + first :])
+        hessian += casadi.diagcat(at_start, casadi.MX(*[variables.numel() - 2 * n - 2] * 2), at_end)
         curvature = casadi.Function("nlp_hess_l", [variables, casadi.MX.sym("p", 0), scale, weights], [hessian])
         self.solver = optimiser.build(problem, equal, mesh.tolerance, curvature)
 
     def _stage(self) -> casadi.Function:
-        scaled, mesh, n = self.scaled, self.mesh, len(self.scaled.centre)
-        point = casadi.SX.sym("point", 1 + n + len(scaled.case.inputs))
-        rates = casadi.Function("rates", [point], [_symbolic(scaled.dynamics, point)])
-        stage, index = casadi.SX.sym("stage", point.numel() + 1), casadi.SX.sym("index")
+        scaled, mesh, path, n = self.scaled, self.mesh, self.units.path, len(self.units.centre)
+        stage, index = casadi.SX.sym("stage", n + 2 + len(scaled.case.inputs)), casadi.SX.sym("index")
         x, z, duration, u = stage[:n], stage[n], stage[n + 1], stage[n + 2 :]
         step, y = duration / (mesh.intervals * mesh.substeps), x
+        stepper = scaled.stepper(2 / (mesh.intervals * mesh.substeps))
         for k in range(mesh.substeps):
-            time = (index * mesh.substeps + k) * step
-            a = rates(casadi.vertcat(time, y, u))
-            b = rates(casadi.vertcat(time + step / 2, y + step / 2 * a, u))
-            c = rates(casadi.vertcat(time + step / 2, y + step / 2 * b, u))
-            d = rates(casadi.vertcat(time + step, y + step * c, u))
-            y = y + step / 6 * (a + 2 * b + 2 * c + d)
+            y = stepper(y, casadi.vertcat((index * mesh.substeps + k) * step, step, u))
         limits = [
-            _symbolic([*scaled.path.inequalities, *scaled.path.equalities], x),
-            _symbolic([scaled.cost_constraints[face] for face in mesh.faces], casadi.vertcat(u, z)),
-            _symbolic([*scaled.inputs.inequalities, *scaled.inputs.equalities], u),
+            path.inequalities.symbolic(x),
+            path.equalities.symbolic(x),
+            symbolic([scaled.cost_constraints[face] for face in mesh.faces], casadi.vertcat(u, z)),
+            symbolic([*scaled.input_inequalities, *scaled.input_equalities], u),
         ]
-        if len(self.last.equalities) == 1:
-            limits.append((_symbolic(self.last.equalities, y) - _symbolic(self.last.equalities, x)) * mesh.intervals)
+        if len(surface := self.last.equalities) == 1:
+            before, after = (
+                surface.symbolic(point, (index + k) * duration / mesh.intervals) for k, point in enumerate((x, y))
+            )
+            limits.append((after - before) * mesh.intervals)
         return casadi.Function(
             "stage", [stage, index], [casadi.vertcat(y, z, duration), casadi.vertcat(*limits)], {"cse": True}
         )
@@ -139,23 +124,23 @@ class Shooting:
             return np.array([(low, high) for size, low, high in parts for _ in range(size)]).reshape(-1, 2)
 
         stage = block(
-            (len(scaled.centre) + 2, 0, 0),
-            (len(scaled.path.inequalities), inside, np.inf),
-            (len(scaled.path.equalities), 0, 0),
+            (len(self.units.centre) + 2, 0, 0),
+            (len(self.units.path.inequalities), inside, np.inf),
+            (len(self.units.path.equalities), 0, 0),
             (len(self.mesh.faces), 0 if pushed else -np.inf, np.inf),
-            (len(scaled.inputs.inequalities), aim.ends / 10 if pushed else -np.inf, np.inf),
-            (len(scaled.inputs.equalities), 0 if pushed else -np.inf, 0 if pushed else np.inf),
+            (len(scaled.input_inequalities), aim.ends / 10 if pushed else -np.inf, np.inf),
+            (len(scaled.input_equalities), 0 if pushed else -np.inf, 0 if pushed else np.inf),
             (len(self.last.equalities) == 1, -np.inf, np.inf),
         )
         stages = np.tile(stage, (count, 1, 1))
-        path = slice(len(scaled.centre) + 2, len(scaled.centre) + 2 + len(scaled.path.inequalities))
+        path = slice(len(self.units.centre) + 2, len(self.units.centre) + 2 + len(self.units.path.inequalities))
         stages[0, path, 0] = -np.inf  # the start is governed by its own set, and may lie on the boundary
         if approach:  # a crossing can be proven, a touch cannot
             speed = 3 * np.sqrt(aim.ends)
             stages[-1, -1] = (-np.inf, -speed) if approach > 0 else (speed, np.inf)
-        leaving = block((len(self.first.inequalities), aim.ends, np.inf), (len(self.start_equalities), 0, 0))
+        leaving = block((len(self.first.inequalities), aim.ends, np.inf), (len(self.first.equalities), 0, 0))
         arriving = block(
-            (len(scaled.path.inequalities), inside, np.inf),
+            (len(self.units.path.inequalities), inside, np.inf),
             (len(self.last.inequalities), aim.ends, np.inf),
             (len(self.last.equalities), 0, 0),
         )
@@ -164,17 +149,21 @@ class Shooting:
         return low, high
 
     def solve(self, guess: Path, aim: Aim) -> Path | None:
-        scaled, count, n = self.scaled, self.mesh.intervals, len(self.scaled.centre)
+        scaled, count, n = self.scaled, self.mesh.intervals, len(self.units.centre)
         states, inputs = guess.on_mesh(count)
-        states, inputs = scaled.scaled_states(states), scaled.scaled_inputs(inputs)
+        states, inputs = self.units.scaled_states(states), scaled.scaled_inputs(inputs)
         crossing = aim.ends > 0 and len(self.last.equalities) == 1
-        approach = float(np.sign(self.last.equalities[0](states[-1 - max(1, count // 20)]))) if crossing else 0.0
-        case, reach = scaled.case, 1.5 if aim.confined else 10.0
+        approach = (
+            float(np.sign(self.last.equalities(states[-1 - max(1, count // 20)], 0.95 * guess.duration)[0]))
+            if crossing
+            else 0.0
+        )
+        case, reach = scaled.case, np.where(self.units.snug, 1.5 if aim.confined else 10.0, 100.0)
         floor, top = float(case.cost_floor) / scaled.level, float(case.max_cost) / scaled.level
-        spread = 1.0 + scaled.inputs.high - scaled.inputs.low
+        spread = 1.0 + scaled.input_high - scaled.input_low
         latest = 1 - 100 * aim.ends if self.last.equalities else 1.0
-        low = np.r_[np.full(n, -reach), floor, _SHORTEST, scaled.inputs.low - spread]
-        high = np.r_[np.full(n, reach), 2 * top - floor, latest, scaled.inputs.high + spread]
+        low = np.r_[-reach, floor, _SHORTEST, scaled.input_low - spread]
+        high = np.r_[reach, 2 * top - floor, latest, scaled.input_high + spread]
         low, high = np.tile(low, (count + 1, 1)), np.tile(high, (count + 1, 1))
         low[1:, n : n + 2], high[1:, n : n + 2] = -np.inf, np.inf  # copies of the first stage's
         pinned = np.flatnonzero(self.first.low == self.first.high)
@@ -190,7 +179,8 @@ class Shooting:
 
         least, most = self._constraint_bounds(aim, approach)
         try:
-            result: dict[str, Any] = self.solver(x0=flat(start), lbx=flat(low), ubx=flat(high), lbg=least, ubg=most)
+            with passed_on():
+                result: dict[str, Any] = self.solver(x0=flat(start), lbx=flat(low), ubx=flat(high), lbg=least, ubg=most)
         except RuntimeError:
             return None
         rows = result["g"].full().ravel()
@@ -201,4 +191,4 @@ class Shooting:
         plain = scaled.plain_inputs(inputs) if aim.fixed_input is None else np.tile(aim.fixed_input, (count, 1))
         cost = float(table[0, n]) * scaled.level  # over the imposed faces only
         duration = float(np.clip(table[0, n + 1], 0, 1))
-        return Path(self.start, self.target, duration, scaled.plain_states(table[:, :n]), plain, cost)
+        return Path(self.start, self.target, duration, self.units.plain_states(table[:, :n]), plain, cost)

@@ -2,138 +2,203 @@
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from fractions import Fraction
-from itertools import product
 
-from cases import limits
-from crash_sos.ledger import require_fit
-from crash_sos.lower import LowerSearch
+from crash_model import limits
+from crash_model.numeric.hints import Aim, Proof
+from crash_sos.clouds import Cloud
+from crash_sos.lower import News, Prover
+from crash_sos.outer import Outer
 from crash_sos.programs.barrier import Barrier, even_pieces
 from crash_sos.programs.peak import Recipe
-from crash_sos.programs.program import Program
-from crash_sos.solvers.base import OutOfTime, TooLarge
-from crash_sos.tubes import Tube
+from crash_sos.rungs import FIRST_ORDER, LAST_ORDER, TIME_DEGREE, Rung, fitting_rungs
+from crash_sos.solvers.base import TooLarge
 
-_PIECES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
-_ORDERS = range(1, 9)
-_TIME_DEGREE = 2
-_STATES_FOR_BOXES = 4  # with fewer, boxes measured no gain
-_PIECES_FOR_BOXES = 6
-_STRIDE = 0.7  # the least gain in strength that is worth a step
-_ITERATIONS_FOR_A_STEP = 65  # one level from a cold start, and two or three from warm ones
-_SHARE_FOR_A_STEP = 0.15  # of the time left; beyond it, go straight to the strongest program that fits
+_STRIDES = (0.5, 1.6)  # the least and the most gain in strength for one step
+_GROWTH = 4  # a rung may take this many times as long as all before it
+_DEAR = 1.0  # seconds for an iteration
+_WIDE = 1 / 3  # a gap, as a share of the range
+_MOST_FAILURES = 3  # on a rung that has added nothing
+_USUAL_GAIN = math.log(8)  # how much the gap's logarithm falls for each unit of strength, until that is measured
+_ITERATIONS_FOR_A_STEP = 55  # one level from a cold start, and one or two from warm ones
+_SHARE_FOR_A_STEP = 0.3  # of the time left; beyond it, go straight to the strongest program that fits
 
 
-@dataclass(frozen=True)
-class Rung:
-    order: int
-    pieces: int
-    boxed: bool  # whether each piece has its own box, and v a low degree in time
-    work: float  # about the seconds for an iteration
+def guessed_level(prover: Prover, aim: Aim) -> Fraction:
+    return prover.case.max_cost if aim.upper is None else Fraction(f"{aim.upper if aim.goal is None else aim.goal:.6g}")
 
-    @property
-    def strength(self) -> float:
-        """As measured: four pieces are worth an order, with less gain past 8 pieces or order 5."""
-        doublings = math.log2(self.pieces)
-        return (
-            min(self.order, 2.5 + self.order / 2)
-            + 0.5 * min(doublings, 3)
-            + 0.25 * max(doublings - 3, 0)
-            + 0.3 * self.boxed
+
+class PeakLadder:
+    """The paper's programs, one order after another."""
+
+    note, promise = None, 1.0
+
+    def __init__(self, prover: Prover, method: str, degrees: str) -> None:
+        self.prover, self.name, self.degrees, self.order = prover, method, degrees, 0
+
+    def forecast(self, aim: Aim) -> float:
+        return 0.0
+
+    def step(self, aim: Aim) -> News:
+        self.order += 1
+        if self.order > limits.ORDER:
+            raise TooLarge("the highest order was reached")
+        yield from self.prover.peak(
+            Outer.of(self.prover.case, guessed_level(self.prover, aim)), Recipe(self.order, self.name, self.degrees)
         )
 
 
-def _work(program: Program) -> float:
-    """Factorisations, products with the Gram bases, and overhead; `Ladder.pace` corrects the scale."""
-    free = program.unknowns[-1].space.size
-    factorising = sum(c.rows**2 * (c.rows / 3 + 3 * free) for c in program.conditions)
-    multiplying = sum(c.components[0].space.size * side**2 for c in program.conditions for side in c.sides)
-    return 3e-11 * factorising + 1.5e-9 * multiplying + 1e-3 * len(program.conditions)
-
-
 class Ladder:
-    def __init__(self, lower: LowerSearch, method: str, degrees: str) -> None:
-        self.lower, self.method, self.degrees = lower, method, degrees
-        self.order = 0  # of the last of the paper's programs
+    name = "barrier"
+    note, promise = None, 1.0
+
+    def __init__(self, prover: Prover) -> None:
+        self.prover = prover
+        self.outer: Outer | None = None
         self.rung: Rung | None = None
+        self.climb: Iterator[Proof | str | None] | None = None
         self.rungs: list[Rung] = []
+        self.gaps: list[tuple[float, float]] = []  # for each rung, its strength and the gap that it left
+        self.seconds = 0.0  # of all steps so far
         self.pace = 1.0  # measured seconds over predicted
+        self.all_sized = False
+        self.order_fell_short = False  # whether a higher order has left the gap wide
 
-    def step(self, upper: float | None, goal: float | None) -> None:
-        """Solve the next program. Raises `OutOfTime` or `TooLarge` when no stronger one can be afforded."""
-        lower, ledger = self.lower, self.lower.ledger
-        if self.method != "barrier":
-            self.order += 1
-            if self.order > limits.ORDER:
-                raise TooLarge("the highest order was reached")
-            return lower.peak(Recipe(self.order, self.method, self.degrees))
-        self.rungs = self.rungs or self._fitting_rungs(lower.case.max_cost if goal is None else Fraction(f"{goal:.6g}"))
-        self.rung, last = self._choose()
-        start, before = time.monotonic(), ledger.counts["iterations"]
-        barrier = self._barriers(self.rung)
-        if last or upper is None:
-            lower.climb(barrier, upper, 0.05, goal)
+    @property
+    def _needs_sizes(self) -> bool:
+        """High orders take long to size, so that waits until the first rung has fallen short."""
+        return not self.all_sized and self.rung is not None and self.climb is None
+
+    def forecast(self, aim: Aim) -> float:
+        if self.outer is None:
+            return 0.1 * max(len(self.prover.case.names) - 2, 0) ** 2
+        if self._needs_sizes:
+            return 0.0
+        rung = self.rung if self.climb else self._choose(aim)[0]
+        one_level = self.climb is not None or self.rung is None  # the very first often ends the search
+        return math.inf if rung is None else rung.work * self.pace * _ITERATIONS_FOR_A_STEP / (3 if one_level else 1)
+
+    def step(self, aim: Aim) -> News:
+        """One level, so that another engine need not wait for a whole search."""
+        prover = self.prover
+        if self.outer is None:
+            yield "sizing the barrier programs"
+            self.outer = Outer.of(prover.case, guessed_level(prover, aim), aim.route, smallest=True)
+            self.rungs = fitting_rungs(prover, self.outer, aim, guessed_level(prover, aim), FIRST_ORDER)
+            return
+        if self._needs_sizes:
+            self.rungs = fitting_rungs(prover, self.outer, aim, guessed_level(prover, aim), LAST_ORDER)
+            self.all_sized = True
+            return
+        self.climb, start = self.climb or self._climb(self.outer, aim), time.monotonic()
+        for news in self.climb:
+            if news is None:
+                break
+            yield news
         else:
-            lower.climb(barrier, upper, 0.3, goal, most_levels=4 if self.rung.work > 0.05 else 10)
-        if (iterations := ledger.counts["iterations"] - before) and (self.rung.work > 0.02 or self.pace == 1.0):
-            self.pace = (time.monotonic() - start) / (iterations * self.rung.work)
+            self.climb = None
+        self.seconds += time.monotonic() - start
 
-    def _barriers(self, rung: Rung) -> Callable[[Fraction], Barrier]:
+    def _climb(self, outer: Outer, aim: Aim) -> Iterator[Proof | str | None]:
+        """On the next rung. None marks the end of a level."""
+        prover, ledger, (rung, last) = self.prover, self.prover.ledger, self._choose(aim)
+        if rung is None:
+            return
+        dear = self.rung is not None and rung.work * self.pace > _DEAR
+        hope = max(math.exp(self._gain() * (rung.strength - self.rung.strength)), 2) if self.rung and dear else None
+        higher_order = self.rung is not None and rung.order > self.rung.order
+        self.rung, seconds, iterations = rung, self.seconds, ledger.counts["iterations"]
+        reached, levels = None, 0
+        # On the way up, a dear program only has to show how far it gets.
+        tolerance, most_levels = (0.05, 40) if last or aim.upper is None else (0.5, 3 if rung.work > 0.05 else 8)
+        for news in prover.levels(self._barriers(outer, aim, rung), aim, tolerance, most_levels, hope):
+            reached = float(news.bound) if isinstance(news, Proof) else reached
+            yield news
+            levels += news is None
+            if levels >= _MOST_FAILURES and reached is None and aim.proven > aim.least and not last:
+                break
+        if reached is not None and aim.upper is not None and reached < aim.upper:
+            self.gaps.append((rung.strength, aim.upper - reached))
+        if higher_order and aim.upper is not None:
+            left = aim.upper - (aim.proven if reached is None else reached)
+            self.order_fell_short |= left > _WIDE * (aim.upper - aim.least)
+        if (iterations := ledger.counts["iterations"] - iterations) and (rung.work > 0.02 or self.pace == 1.0):
+            self.pace = (self.seconds - seconds) / (iterations * rung.work)
+
+    def _barriers(self, outer: Outer, aim: Aim, rung: Rung) -> Callable[[Fraction], Barrier]:
         """Boxes are drawn anew when the level strays from the one they were drawn for."""
-        lower, least = self.lower, self.lower.cheapest.cost
         drawn: dict[Fraction, Barrier] = {}
 
         def barrier_for(level: Fraction) -> Barrier:
             for known, barrier in drawn.items():
-                if not rung.boxed or 0.7 < (level - least) / (known - least) < 1.2:
+                if not rung.boxed or 0.7 < (level - aim.least) / (known - aim.least) < 1.2:
                     return barrier
             drawn.clear()
-            with lower.ledger.timing("build"):
+            with self.prover.ledger.timing("build"):
                 pieces = (
-                    Tube(lower.case, level).pieces(rung.pieces) if rung.boxed else even_pieces(lower.case, rung.pieces)
+                    Cloud(outer.case, level).pieces(rung.pieces) if rung.boxed else even_pieces(outer.case, rung.pieces)
                 )
-            return drawn.setdefault(level, lower.barrier(rung.order, pieces, _TIME_DEGREE if rung.boxed else None))
+            return drawn.setdefault(
+                level, self.prover.barrier(outer, aim, rung.order, pieces, TIME_DEGREE if rung.boxed else None)
+            )
 
         return barrier_for
 
-    def _fitting_rungs(self, level: Fraction) -> list[Rung]:
-        """Sizes come from one piece of each order, since the pieces are alike."""
-        case, ledger = self.lower.case, self.lower.ledger
-        rungs: list[Rung] = []
-        many_states = len(case.states) >= _STATES_FOR_BOXES
-        for order, boxed in product(_ORDERS, (False, True) if many_states else (False,)):
-            barrier = self.lower.barrier(order, even_pieces(case, 1), _TIME_DEGREE if boxed else None)
-            with ledger.timing("build"):
-                program = barrier.at(level).program
-            try:
-                require_fit(program, ledger.solver, ledger.memory)
-            except TooLarge:
-                if not rungs:
-                    raise
-                break
-            # The sides of the boxes add about half again.
-            work, memory = (1 + boxed / 2) * _work(program), (1.3 + boxed) * ledger.solver.memory(program)
-            counts = [count for count in _PIECES if boxed == (many_states and count >= _PIECES_FOR_BOXES)]
-            rungs += [Rung(order, n, boxed, n * work) for n in counts if n == 1 or n * memory <= ledger.memory]
-        return rungs
-
-    def _choose(self) -> tuple[Rung, bool]:
+    def _choose(self, aim: Aim) -> tuple[Rung | None, bool]:
         """The next rung, and whether it is likely to be the last."""
         if self.rung is None:
-            cheap = [rung for rung in self.rungs if rung.pieces == 1 and rung.order <= 3 and rung.work < 0.1]
+            cheap = [
+                rung
+                for rung in self.rungs
+                if rung.pieces == self.rungs[0].pieces and rung.order <= FIRST_ORDER and rung.work < 0.1
+            ]
             return (cheap or self.rungs[:1])[-1], False
         reached = self.rung.strength
-        stronger = [rung for rung in self.rungs if rung.strength > reached + 0.2]
-        if not stronger:
-            raise TooLarge("no stronger program fits in the memory limit")
-        work_left = (self.lower.ledger.deadline - time.monotonic()) / (self.pace * _ITERATIONS_FOR_A_STEP)
-        modest = [r for r in stronger if r.strength >= reached + _STRIDE and r.work < _SHARE_FOR_A_STEP * work_left]
-        if modest:
-            return min(modest, key=lambda rung: rung.work), False
+        least_order = min(self.rung.order, 2)  # no number of pieces makes up for a quadratic v
+        stronger = [rung for rung in self.rungs if rung.strength > reached + 0.2 and rung.order >= least_order]
+        work_left = (aim.deadline - time.monotonic()) / (self.pace * _ITERATIONS_FOR_A_STEP)
+        modest = [rung for rung in stronger if rung.work < _SHARE_FOR_A_STEP * work_left]
+        if enough := [rung for rung in modest if rung.strength >= reached + self._stride(aim)]:
+            # The estimate may be far too high, so no step costs much more than all before it, but the next order.
+            boldest = min(enough, key=lambda rung: rung.work)
+            allowed = min(boldest.work, (_GROWTH * self.seconds + 1) / (self.pace * _ITERATIONS_FOR_A_STEP))
+            steps = [rung for rung in modest if rung.strength >= reached + _STRIDES[0]]
+            higher = min((rung.work for rung in steps if rung.order > self.rung.order), default=0.0)
+            if self._favours_orders and allowed < higher < min(3 * allowed, boldest.work):
+                allowed = higher
+            allowed = max(allowed, min(rung.work for rung in steps))
+            return self._strongest([rung for rung in steps if rung.work <= allowed]), False
+        # Before the last and longest try, a quick step proves more, and shows what that try needs.
+        quick = [rung for rung in modest if rung.work < _SHARE_FOR_A_STEP * work_left / 3]
+        if quick := [rung for rung in quick if rung.strength >= reached + _STRIDES[0]]:
+            return self._strongest(quick), False
         # One level is still worth a try when a whole search no longer fits.
         for allowance in (work_left, 2.5 * work_left):
             if fitting := [rung for rung in stronger if rung.work < allowance]:
-                return max(fitting, key=lambda rung: (rung.strength, -rung.work)), True
-        raise OutOfTime("no stronger program fits in the time that is left")
+                return self._strongest(fitting), True
+        return None, True
+
+    @property
+    def _favours_orders(self) -> bool:
+        """Where it is close, an order is surer than more pieces, unless one fell short or pieces bring boxes."""
+        return not self.order_fell_short and not any(rung.boxed for rung in self.rungs)
+
+    def _strongest(self, rungs: list[Rung]) -> Rung:
+        bonus = 0.3 * self._favours_orders
+        return max(rungs, key=lambda rung: (rung.strength + bonus * rung.order, -rung.work))
+
+    def _stride(self, aim: Aim) -> float:
+        """The gain in strength that should reach the goal, at the rate at which this case's gap has been falling."""
+        if aim.upper is None or aim.goal is None or not aim.proven < aim.goal < aim.upper:
+            return 1.0
+        if aim.proven <= aim.least:  # nothing shows how far off the goal is
+            return _STRIDES[1]
+        needed = math.log((aim.upper - aim.proven) / (aim.upper - aim.goal)) / self._gain()
+        return min(max(needed, _STRIDES[0]), _STRIDES[1])
+
+    def _gain(self) -> float:
+        if len(self.gaps) < 2:
+            return _USUAL_GAIN
+        (weaker, wider), (stronger, narrower) = self.gaps[-2:]
+        return (_USUAL_GAIN + max(math.log(wider / narrower), 0) / (stronger - weaker)) / 2

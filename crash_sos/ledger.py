@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from crash_sos.programs.program import Program, Solution
-from crash_sos.solvers.base import OutOfTime, Request, Solver, TooLarge
+from crash_sos.solvers.base import OutOfTime, Request, Solver, SolverError, TooLarge
 
 _LARGEST_SIDE = 3000
 _MOST_ROWS = 40_000  # in one condition
@@ -19,6 +19,7 @@ class Ledger:
     solver: Solver
     deadline: float = math.inf
     memory: float = math.inf  # bytes
+    threads: int = 1
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(("build", "solve", "check"), 0.0))
     counts: Counter[str] = field(default_factory=Counter)
 
@@ -36,10 +37,16 @@ class Ledger:
         require_fit(program, self.solver, self.memory)
         if time.monotonic() > self.deadline:
             raise OutOfTime("the time limit was reached")
-        with self.timing("solve"):
-            solution = self.solver.solve(
-                program, Request(tolerance, self.deadline, sign_only=sign_only, restart=restart)
-            )
+        request = Request(tolerance, self.deadline, sign_only=sign_only, threads=self.threads, restart=restart)
+        try:
+            with self.timing("solve"):
+                solution = self.solver.solve(program, request)
+        except SolverError:
+            if request.seconds_left < 0:
+                raise OutOfTime("the time limit was reached") from None
+            raise
+        if request.seconds_left < 0:  # solvers have their own words for this, or none
+            solution.status = "time-limit"
         self.counts.update(solves=1, iterations=solution.iterations)
         return solution
 

@@ -19,6 +19,7 @@ class LevelSearch:
     tolerance: float = 0.02  # of the remaining gap
     goal: float | None = None  # a level to try first, and not to go beyond
     most_levels: int = 40
+    hope: float | None = None  # for a dear program, by what factor it should narrow the gap
     failed: float | None = None
     margins: list[tuple[float, float]] = field(default_factory=list)
     tried: int = 0
@@ -47,15 +48,17 @@ class LevelSearch:
         span, base = self.ceiling - self.least, self.base
         if span <= 0 or (self.goal is not None and base >= self.goal):
             return None
-        if (
-            self.goal is not None
-            and not self.tried
-            and (base <= self.least or self.ceiling - base < 50 * (self.ceiling - self.goal))
-        ):
-            return self.goal
+        if self.goal is not None and not self.tried:
+            within_reach = self.ceiling - base < (2 * self.hope if self.hope else 50) * (self.ceiling - self.goal)
+            if base <= self.least or within_reach:
+                return self.goal
         top = self.ceiling if self.failed is None else self.failed
         if base <= self.least and (self.goal is not None or not self.crashes or top - self.least < 0.7 * span):
             # Nothing is proven yet: descend, ever faster.
+            if self.tried == 1 and top - self.least > 0.98 * span and self.goal is not None:
+                return self.least + 0.9 * span
+            if self.tried == 1 and self.hope:  # a dear program may have no time to climb back from half
+                return self.least + 0.85 * (top - self.least)
             worthwhile = top - self.least > (_SMALLEST if self.crashes else 1e-9) * span
             return self.least + (top - self.least) / min(2**self.tried, 16) if worthwhile else None
         gap, gain = self.ceiling - base, base - self.least
@@ -70,8 +73,9 @@ class LevelSearch:
             return (base + top) / 2
         if not self.tried and base <= self.least:
             return self.ceiling - 0.02 * span
-        # The gap spans decades, so bisect its logarithm.
-        return self.ceiling - math.sqrt(gap * max(self.ceiling - top, gap / 100, _CLOSEST * span))
+        # The gap spans decades, so bisect its logarithm. A failure takes longest, so a dear program comes from below.
+        farthest = 100 if self.hope is None else min(self.hope, 2.5 if self.margins else 5)
+        return self.ceiling - math.sqrt(gap * max(self.ceiling - top, gap / farthest, _CLOSEST * span))
 
     def _extrapolated_root(self) -> float | None:
         """Near the threshold, s falls about like the distance to it to the power 3/2."""

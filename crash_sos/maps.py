@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from cases.input_geometry import cheapest_input
-from cases.model import Case
-from cases.rounding import round_down, round_up
-from crash_sos import certificates
+from crash_model.exact.case import Case
+from crash_model.exact.rounding import round_down, round_up
+from crash_model.numeric.input_geometry import cheapest_input
 from crash_sos.check.maps import proven_offset
 from crash_sos.ledger import Ledger, require_fit
+from crash_sos.outer import Outer
+from crash_sos.programs import certificates
 from crash_sos.programs.barrier import even_pieces
 from crash_sos.programs.maps import RegionBarrier, SubvalueProgram
 from crash_sos.programs.peak import Recipe
@@ -32,11 +33,19 @@ def _checked(case: Case, certificate: dict[str, Any], ledger: Ledger) -> dict[st
 
 
 def subvalue_layers(
-    case: Case, orders: Iterable[int], degrees: str, cap: float, ledger: Ledger, notify: Callable[[str], None]
+    case: Case,
+    orders: Iterable[int],
+    degrees: str,
+    cap: float,
+    outer: Outer,
+    ledger: Ledger,
+    notify: Callable[[str], None],
 ) -> Iterator[Layer]:
     method = "robust" if case.input_affine and case.polytopic else "standard"
     with ledger.timing("build"):
-        programs = {order: SubvalueProgram(case, Recipe(order, method, degrees), cap) for order in orders}
+        programs = {
+            order: SubvalueProgram(outer.case, Recipe(order, method, degrees), cap, outer.entries) for order in orders
+        }
     for subvalue in programs.values():
         require_fit(subvalue.program, ledger.solver, ledger.memory)
     for order, subvalue in programs.items():
@@ -49,13 +58,15 @@ def subvalue_layers(
         yield Layer(certificate, order, subvalue.program.sizes(), integral, measure.exact)
 
 
-def ladder_layers(case: Case, order: int, rungs: int, ledger: Ledger, notify: Callable[[str], None]) -> Iterator[Layer]:
+def ladder_layers(
+    case: Case, order: int, rungs: int, outer: Outer, ledger: Ledger, notify: Callable[[str], None]
+) -> Iterator[Layer]:
     """Evenly spaced levels, from the least possible cost up to max_cost."""
     cheapest = cheapest_input(case)
     least = cheapest.cost
     if rungs and cheapest.multipliers is not None:
         yield Layer(_checked(case, certificates.floor(case, cheapest.multipliers), ledger), order, {})
-    barrier = RegionBarrier(case, order, even_pieces(case, 1), least)
+    barrier = RegionBarrier(outer.case, order, even_pieces(case, 1), least, outer.entries)
     for rung in range(1, rungs + 1):
         level = Fraction(f"{least + (float(case.max_cost) - least) * rung / rungs:.6g}")
         level = case.max_cost if rung == rungs else min(level, case.max_cost)

@@ -1,25 +1,26 @@
-"""Proven bounds on the peak disturbance that drives a polynomial system into an unsafe set.
+"""Proven bounds on the peak disturbance that drives a system into an unsafe set.
 
-The names in `__all__` are the whole public API. The packages `cases`, `crash_ocp`, `crash_sos` and `bench`
-are internal.
+The names in `__all__` are the whole public API. Its modules and the other packages are internal.
 """
 
 import os
 from collections.abc import Sequence
 
-from bench.mapping import MapOptions as _MapOptions
-from bench.mapping import make_map as _make_map
-from bench.options import Options as _Options
-from bench.options import default_method as _default_method
-from bench.result import INCONSISTENT as _INCONSISTENT
-from bench.result import Result
-from bench.subvalue_map import SubvalueMap, load_map
-from bench.verification import Verification, verify
-from cases.errors import InputError, NoAnswer
-from cases.generator import generate_observations
-from cases.model import Case
-from cases.registry import load_case
-from cases.symbolic import make_case
+from crash_model.errors import InputError, NoAnswer
+from crash_model.exact.case import Case
+from crash_model.numeric.generator import generate_observations
+from crash_model.readers.registry import load_case
+from crash_model.readers.symbolic import make_case
+from crashbench.check.verdict import INCONSISTENT as _INCONSISTENT
+from crashbench.mapping import MapOptions as _MapOptions
+from crashbench.mapping import make_map as _make_map
+from crashbench.maps import SubvalueMap, load_map
+from crashbench.options import Options as _Options
+from crashbench.options import default_method as _default_method
+from crashbench.progress import progress_bar as _progress_bar
+from crashbench.result import Result, load_result
+from crashbench.text import bracket_text as _bracket_text
+from crashbench.verification import Verification, verify
 
 __all__ = [
     "Case",
@@ -31,6 +32,7 @@ __all__ = [
     "generate_observations",
     "load_case",
     "load_map",
+    "load_result",
     "make_case",
     "solve",
     "subvalue_map",
@@ -49,6 +51,11 @@ def solve(
     only: str | None = None,
     pieces: int = 1,
     time_limit: float | None = None,
+    level: float | str | None = None,
+    seed: int = 0,
+    intervals: int | None = None,
+    optimiser: str = "ipopt",
+    progress: bool | None = None,
 ) -> Result:
     """Bracket the crash cost, as `crashbench solve` does, but in this process.
 
@@ -57,7 +64,7 @@ def solve(
     """
     from threadpoolctl import threadpool_limits
 
-    from bench.bracket import bracket
+    from crashbench.bracket import bracket
 
     options = _Options(
         order,
@@ -68,9 +75,15 @@ def solve(
         only=only,
         pieces=pieces,
         time_limit=time_limit,
+        level=None if level is None else str(level),
+        seed=seed,
+        intervals=intervals,
+        optimiser=optimiser.lower(),
+        threads=None,
     )
-    with threadpool_limits(1):  # the matrices are small enough that more threads are slower
-        result = bracket(_loaded(case), options)
+    # The matrices are small enough that more BLAS threads are slower.
+    with threadpool_limits(1), _progress_bar(progress, time_limit) as show:
+        result = bracket(_loaded(case), options, lambda step, best: show(_bracket_text(best, step)))
     if result.status == _INCONSISTENT:
         raise AssertionError(result.message)
     return result
@@ -87,16 +100,19 @@ def subvalue_map(
     grid: int | None = None,
     solver: str = "auto",
     time_limit: float | None = None,
+    progress: bool | None = None,
 ) -> SubvalueMap:
     """Bound the crash cost from every start, as `crashbench map` does. Raises `NoAnswer` if the solver gives none."""
     from threadpoolctl import threadpool_limits
 
-    import bench.preparation  # noqa: F401  # loads the BLAS libraries that the limit must reach
+    import crashbench.preparation  # noqa: F401  # loads the BLAS libraries that the limit must reach
 
     starts = tuple(tuple(map(float, start)) for start in at)
-    with threadpool_limits(1):
+    with threadpool_limits(1), _progress_bar(progress, time_limit) as show:
         result = _make_map(
-            _loaded(case), _MapOptions(order, cap, degrees, starts, ladder, grid, solver.lower(), time_limit=time_limit)
+            _loaded(case),
+            _MapOptions(order, cap, degrees, starts, ladder, grid, solver.lower(), time_limit=time_limit),
+            lambda step, _: show(step),
         )
     if result.summary["status"] == _INCONSISTENT:
         raise AssertionError("the map is above a crash on its grid; please report this")

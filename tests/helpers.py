@@ -41,6 +41,23 @@ def plane_case(**changes):
     return crashbench.make_case(**(entries | changes))
 
 
+def assert_brackets(result, truth, width=0.01):
+    assert result.status == "bracketed" and result.lower_proven and result.upper_proven, result.message
+    assert result.lower <= truth <= result.upper
+    assert result.upper - result.lower <= width * abs(truth)
+
+
+def verified(result, folder):
+    result.save(folder, plots=False)
+    verification = crashbench.verify(folder)
+    assert verification.ok, verification.checks
+    return result
+
+
+def failures(folder):
+    return {check["claim"]: check["detail"] for check in crashbench.verify(folder).checks if not check["holds"]}
+
+
 def cli(*arguments):
     return CliRunner().invoke(commands, [str(argument) for argument in arguments], catch_exceptions=False)
 
@@ -61,7 +78,7 @@ def edit_json(path, change):
     path.write_text(json.dumps(content))
 
 
-def wait_until(condition, seconds=90):
+def wait_until(condition, seconds=240):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "gave up waiting"

@@ -4,19 +4,13 @@ import math
 from fractions import Fraction
 
 import pytest
-from helpers import line_case, plane_case
+from helpers import assert_brackets, line_case, plane_case, verified
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import crashbench
-from bench import bracket as bracketing
-from bench.options import Options
-
-
-def assert_brackets(result, truth, width=0.01):
-    assert result.status == "bracketed" and result.lower_proven and result.upper_proven
-    assert result.lower <= truth <= result.upper
-    assert result.upper - result.lower <= width * abs(truth)
+from crashbench import bracket as bracketing
+from crashbench.options import Options
 
 
 def test_halfcircle_meets_its_targets(halfcircle):
@@ -108,10 +102,28 @@ def test_four_inputs_use_face_multipliers():
     assert_brackets(crashbench.solve(case, order=2), 0.125)
 
 
-def test_a_point_target_is_replayed_but_not_proven():
-    result = crashbench.solve(plane_case(unsafe=["x == 1", "y == 1/2"]), order=2)
-    assert result.lower <= 1 <= result.upper < 1.001
-    assert not result.upper_proven and "equalities" in result.upper_reason
+@pytest.mark.parametrize(
+    ("changes", "truth"),
+    [
+        ({"unsafe": ["x == 1", "y == 1/2"]}, 1),
+        (
+            {
+                "dynamics": {"x": "1", "y": "v + x*y"},
+                "unsafe": ["x == 0.7", "y == 0"],
+                "initial": ["x == 0", "y == 0.35"],
+            },
+            None,
+        ),
+        ({"cost": {"polynomial": "u^2 + 1"}, "input_set": ["u^2 + v^2 == 1/3"], "unsafe": ["x >= 0.3"]}, 1.09),
+        ({"unsafe": ["(x - 1)^6 == 0"]}, 1),
+    ],
+    ids=["a point", "a point, by its time", "an input equality", "a repeated factor"],
+)
+def test_crashes_that_meet_equalities_are_proven(changes, truth, tmp_path):
+    if "dynamics" in changes:  # y(0.7) = 0 needs z times the integral of exp(-t²/2) to be 0.35
+        truth = 0.35 / (math.sqrt(math.pi / 2) * math.erf(0.7 / math.sqrt(2)))
+    result = verified(crashbench.solve(plane_case(**changes), only="upper"), tmp_path)
+    assert result.upper_proven and truth <= result.upper < truth * 1.001
 
 
 @pytest.mark.parametrize(

@@ -10,23 +10,27 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import crashbench
-from cases import registry
-from cases.boxes import bounding_box
-from cases.polynomials import rational, ring_of
-from cases.storage import PackedCase
+from crash_model.exact.boxes import bounding_box
+from crash_model.exact.polynomials import rational, ring_of
+from crash_model.readers import registry
+from crash_model.readers.storage import PackedCase
 
 
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
         ('x = "w"', 'x = "v"', ["dynamics.x", "unknown name 'v'"]),
-        ('x = "w"', 'x = "exp(w)"', ["dynamics.x", "not polynomial"]),
+        ('x = "w"', 'x = "sinh(w)"', ["dynamics.x", "unknown function 'sinh'"]),
+        ('x = "w"', 'x = "if(w > 0, 1, 0)"', ["dynamics.x", "only time and states"]),
+        ("-2 <= x <= 2", "sin(x) <= 2", ["sets.state", "polynomial"]),
+        ("horizon = 2", 'horizon = 2.5\ntime = "discrete"', ["horizon", "counts steps"]),
+        ("[dynamics]", "[parameters]\na = [2, 1]\n[dynamics]", ["parameters.a", "least"]),
         ('x = "w"', "", ["dynamics.x", "missing"]),
         ('x = "w"', "x = w", ["TOML", "quotes"]),
-        ("-2 <= x <= 2", "x <= 2", ["sets.state", "bounded", "add bounds"]),
+        ('state = ["-2 <= x <= 2"]\ninitial = ["x == 0"]', 'initial = ["x <= 0"]', ["sets.initial", "add bounds"]),
         ("x == 0", "x == 3", ["sets.initial", "outside the state set"]),
         ("x == 0", "x = 0", ["sets.initial", "'=='"]),
-        ("x >= 1", "x >= t", ["sets.unsafe", "'t'"]),
+        ("x == 0", "x == t", ["sets.initial", "'t'"]),
         ('"x >= 1"', '"x >= 1", "x <= -1"', ["sets.unsafe", "list of lists"]),
         ("horizon", "horizn", ["horizn", "did you mean 'horizon'"]),
         ("horizon = 2", "horizon = -2", ["horizon", "positive"]),
@@ -74,7 +78,7 @@ def test_any_identifier_names_a_state(name):
         dynamics={name: f"w - {name}"}, inputs=["w"], horizon=1, max_cost=1,
         state=[f"{name}^2 <= 4"], initial=[f"{name} == 0"], unsafe=[f"{name} >= 1"],
     )  # fmt: skip
-    assert PackedCase.of(case).unpack().dynamics[0] == case.ring.gen(2) - case.ring.gen(1)
+    assert case.expand(PackedCase.of(case).unpack().rates[0]) == case.ring.gen(2) - case.ring.gen(1)
 
 
 def test_sympy_builds_the_same_case():
@@ -89,7 +93,7 @@ def test_sympy_builds_the_same_case():
         max_cost=1,
     )
     loaded = crashbench.load_case("flow-halfcircle")
-    assert built.dynamics == loaded.dynamics
+    assert built.rates == loaded.rates
     assert built.targets[0].inequalities == loaded.targets[0].inequalities
     assert built.starts[0].equalities == loaded.starts[0].equalities
     assert len(plane_case(unsafe=(sympy.Symbol("x") >= 1) | (sympy.Symbol("y") >= 1)).targets) == 2
@@ -148,4 +152,4 @@ def test_light_commands_import_no_optimiser(command, stored):
     )
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in run.stderr.splitlines()}
     assert run.returncode == 0 and "click" in imported
-    assert not imported & {"casadi", "cvxpy", "qics", "highspy", "scipy", "mosek", "matplotlib"}
+    assert not imported & {"casadi", "cvxpy", "qics", "highspy", "scipy", "mosek", "matplotlib", "numba"}

@@ -3,7 +3,7 @@ import pytest
 from helpers import line_case
 
 import crashbench
-from cases.input_geometry import cheapest_input
+from crash_model.numeric.input_geometry import cheapest_input
 from crash_sos.programs.faces import needed_faces
 
 

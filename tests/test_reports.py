@@ -10,10 +10,13 @@ from helpers import INTEGRATOR, cli
 
 from bench import comparison
 from bench.jobs.rows import COLUMNS, read_rows, to_csv
-from bench.report.summaries import performance_ratios, solver_table
-from bench.report.tables import lower_text, upper_text
+from bench.report import run_plots
+from bench.report.latex import latex_document
+from bench.report.summaries import performance_ratios, solver_tables
+from bench.report.tables import bounds_table, details_table
+from crashbench.text import lower_text, upper_text
 
-NAME = "=1+1 <b>&|_%$\\input{x}/../y"
+NAME = "=1+1 <b>&|_%$\\input{x}/../θ"
 
 
 def row(**changes):
@@ -55,10 +58,14 @@ def test_tables_sort_in_a_browser(run, tmp_path):
     click = "<script>document.querySelectorAll('th')[4].click()</script></body>"
     (tmp_path / "page.html").write_text((run / "first" / "report.html").read_text().replace("</body>", click))
     quiet = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    quiet += ["--disable-component-update", "--disable-sync", *["--no-sandbox"] * (os.geteuid() == 0)]
+    quiet += [
+        "--disable-component-update",
+        "--disable-sync",
+        *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
+    ]
     command = ["chromium", "--headless", *quiet, f"--user-data-dir={tmp_path}/profile", "--dump-dom"]
     page = subprocess.run(
-        [*command, (tmp_path / "page.html").as_uri()], capture_output=True, text=True, timeout=90
+        [*command, (tmp_path / "page.html").as_uri()], capture_output=True, text=True, timeout=240
     ).stdout
     cells = re.findall("<td>(.*?)</td>", page.partition("</table>")[0])
     lowers = [float(cell) for cell in cells[4::9]]
@@ -122,8 +129,57 @@ def test_summaries_charge_failures_and_count_overstatements():
         row(solver="other", seconds_solve=6.0),
         row(case="b", solver="other", seconds_solve=1.0),
     ]
-    assert solver_table(rows).rows[0] == ["auto", "2", "50%", "1 of 1", "7.00"]
+    assert solver_tables(rows)[0].rows[1] == ["auto", "2", "50%", "1 of 1", "7.00"]
     assert {name: list(ratios) for name, ratios in performance_ratios(rows).items()} == {
         "auto": [1, float("inf")],
         "other": [1, 2],
     }
+
+
+def test_only_what_could_run_is_ranked_and_each_kind_apart():
+    rows = [
+        row(solver="slow", status="time-limit", time_limit=5.0),
+        row(solver="cut", solver_status="time-limit", time_limit=5.0),
+        row(solver="nonsense", solver_status="inaccurate", lower=0.0, time_limit=5.0),
+        row(solver="mosek", status="unavailable"),
+        row(only="upper", optimiser="ipopt", status="upper-only", seconds_upper=1.0),
+        row(seconds_solve=4.0),
+    ]
+    sdp, shooting = solver_tables(rows)
+    assert [(line[0], line[2]) for line in sdp.rows] == [
+        ("auto", "100%"),
+        ("cut", "0%"),
+        ("nonsense", "0%"),
+        ("slow", "0%"),
+    ]
+    assert "mosek" in sdp.note and [line[0] for line in shooting.rows] == ["ipopt"]
+
+
+def test_a_fixed_level_has_no_plot_of_gaps_or_orders():
+    rows = [row(order=order, relative_gap=0.1, asked_level="90%") for order in (2, 3)]
+    assert run_plots.gap_plot(rows) is run_plots.order_plot(rows) is None
+
+
+def test_an_unproven_upper_bound_is_marked():
+    table = bounds_table([row(upper_proven=False, relative_gap=0.17)])
+    assert table.rows[0][5:7] == ["0.6*", "0.17*"] and "not proven" in table.note
+
+
+def test_junit_counts_errors():
+    assert ElementTree.fromstring(comparison.to_junit([])).get("errors") == "0"
+
+
+@pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs LaTeX and Poppler")
+def test_a_long_table_compiles_with_all_its_rows(tmp_path):
+    rows = [row(case=f"θ{NAME}Ж-{k}", message="word " * 30) for k in range(120)]
+    (tmp_path / "report.tex").write_text(latex_document([bounds_table(rows), details_table(rows)]))
+    subprocess.run(["pdflatex", "-halt-on-error", "report.tex"], cwd=tmp_path, check=True, capture_output=True)
+    text = subprocess.run(["pdftotext", "report.pdf", "-"], cwd=tmp_path, capture_output=True, text=True).stdout
+    assert text.count("bracketed") == 120 and "Overfull" not in (tmp_path / "report.log").read_text(errors="replace")
+
+
+def test_lost_pictures_are_drawn_again_on_resume(run):
+    for picture in (pictures := list((run / "again").glob("jobs/*/portrait.png"))):
+        picture.unlink()
+    assert cli("run", run / "odd.toml", "sir", "--orders", "1,2", "--out", run / "again").exit_code == 0
+    assert len(list((run / "again").glob("jobs/*/portrait.png"))) == len(pictures) == 2

@@ -9,11 +9,11 @@ import pytest
 from helpers import cli, line_case, plane_case
 
 import crashbench
-from bench.bracket import bracket
-from bench.options import Options
-from bench.preparation import program_of
 from crash_sos.solvers import find_solver
 from crash_sos.solvers.base import Request, SolverError
+from crashbench.bracket import bracket
+from crashbench.options import Options
+from crashbench.preparation import program_of
 
 
 def random_program(seed):

@@ -10,8 +10,8 @@ from helpers import cli, edit_json, line_case, plane_case
 
 import crashbench
 from bench.jobs.rows import read_rows
-from crash_ocp.proof import prove
-from crash_ocp.witness import Witness, WitnessError
+from crash_ocp.check.proof import prove
+from crash_ocp.check.witness import Witness, WitnessError
 from crash_sos.check import ProofError
 from crash_sos.check.conditions import proven_bound
 from crash_sos.programs.barrier import Barrier, Piece
@@ -35,6 +35,10 @@ ALTERATIONS = {
     "upper": ("result.json", lambda r: r.update(upper=r["upper"] - 1e-6), "cost"),
     "status": ("result.json", lambda r: r.update(status="no-crash"), "no-crash"),
     "gap": ("result.json", lambda r: r.update(gap=1e-6), "gap"),
+    "relative gap": ("result.json", lambda r: r.update(relative_gap=1e-6), "relative gap"),
+    "history": ("result.json", lambda r: r["history"][0].update(lower=0.52), "history"),
+    "unknown key": ("result.json", lambda r: r.update(certified=True), "not known"),
+    "verdict": ("result.json", lambda r: r.update(safe=True), "safe"),
     "level": ("certificate.json", lambda c: c.update(level="13/25"), "lie/0"),
     "v": ("certificate.json", lambda c: nudge(c["pieces"][0]["v"]["coefficients"], 5, 0.1), "condition"),
     "factor": (
@@ -47,8 +51,8 @@ ALTERATIONS = {
     "small chart": ("certificate.json", lambda c: c["proofs"]["lie/0/0"]["chart"][1].__setitem__(2, "1"), "chart"),
     "small box": ("certificate.json", lambda c: c["pieces"][0].update(box=[[1, "0", "2"]]), "exit/0/1/low"),
     "malformed": ("certificate.json", lambda c: c.update(pieces=7), "malformed"),
-    "dear input": ("witness.json", lambda w: w["inputs"].__setitem__(9, [0.6]), "cost"),
-    "weak input": ("witness.json", lambda w: w["inputs"].__setitem__(150, [0.0]), "unsafe set"),
+    "dear input": ("witness.json", lambda w: w["inputs"].__setitem__(0, [0.6]), "cost"),
+    "weak input": ("witness.json", lambda w: w["inputs"].__setitem__(-1, [0.0]), "unsafe set"),
     "start": ("witness.json", lambda w: nudge(w["x0"], 0, 0.01), "initial set"),
     "late": ("witness.json", lambda w: nudge(w["times"], -1, 5), "horizon"),
 }
@@ -80,7 +84,7 @@ def test_an_altered_case_is_refused(stored, old, new, claim):
 
 
 def test_a_weaker_claim_still_holds(stored):
-    edit_json(stored / "result.json", lambda r: r.update(lower=0.4, upper=0.6, gap=0.2))
+    edit_json(stored / "result.json", lambda r: r.update(lower=0.4, upper=0.6, gap=0.2, relative_gap=0.34))
     assert crashbench.verify(stored).ok
 
 

@@ -10,7 +10,7 @@ import click
 
 from bench.cli import inspection, running, solving
 from bench.cli.terminal import BAD_INPUT, NO_ANSWER
-from cases.errors import InputError
+from crash_model.errors import InputError, NoAnswer
 
 
 class _Commands(click.Group):
@@ -20,6 +20,9 @@ class _Commands(click.Group):
         except InputError as error:
             click.echo(f"error: {error}", err=True)
             sys.exit(BAD_INPUT)
+        except NoAnswer as error:
+            click.echo(f"no answer: {error}", err=True)
+            sys.exit(NO_ANSWER)
         except KeyboardInterrupt:
             click.echo("interrupted", err=True)
             sys.exit(NO_ANSWER)
@@ -33,7 +36,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="crashbench")
 def commands() -> None:
-    """Proven bounds on the peak disturbance that drives a polynomial system into an unsafe set.
+    """Proven bounds on the peak disturbance that drives a system into an unsafe set.
 
     CASE is a registry name (see `list`) or the path of a case file. Exit status: 0 done, 1 a check failed,
     2 bad input, 3 no answer.

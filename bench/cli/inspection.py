@@ -8,15 +8,15 @@ from pathlib import Path
 import click
 
 from bench.cli.terminal import CHECK_FAILED, print_json, print_table, say, shared, split
-from cases.errors import InputError
+from crash_model.errors import InputError
 
 
 @click.command("list")
 @shared("json", "cases")
 def list_cases(as_json: bool) -> None:
     """The cases in the registry."""
-    from cases.registry import entries
-    from cases.storage import read_case
+    from crash_model.readers.registry import entries
+    from crash_model.readers.storage import read_case
 
     rows = []
     for entry in entries().values():
@@ -69,14 +69,15 @@ def solvers(as_json: bool) -> None:
 @shared("json")
 def verify(folder: Path, as_json: bool) -> None:
     """Re-check a stored result or map from its files alone."""
-    from bench import verification
+    from crashbench import verification
 
     outcome = verification.verify(folder)
     if as_json:
         print_json(outcome.to_json())
     else:
-        lines = [[check["claim"], "holds" if check["holds"] else "FAILS", check["detail"]] for check in outcome.checks]
-        print_table(["claim", "verdict", "detail"], lines)
+        words = {(True, True): "holds", (True, False): "not proven", (False, False): "FAILS"}
+        lines = [[check["claim"], words[check["holds"], check["proven"]], check["detail"]] for check in outcome.checks]
+        print_table(["claim", "verdict", "detail"], lines, f"Not checked: {', '.join(outcome.unchecked)}.")
     for check in outcome.checks:
         if not check["holds"]:
             say(f"check failed: {check['claim']}: {check['detail']}")
@@ -91,8 +92,8 @@ def verify(folder: Path, as_json: bool) -> None:
 def sizes(case: str, orders: str, level: str | None, as_json: bool) -> None:
     """Gram sizes of the three programs, as built and by the paper's formulas."""
     from bench.sizes import gram_sizes
-    from cases.expressions import exact_number
-    from cases.registry import load_case
+    from crash_model.readers.expressions import exact_number
+    from crash_model.readers.registry import load_case
 
     loaded = load_case(case)
     rows = gram_sizes(loaded, split(orders, int, "--orders"), exact_number(level) if level else loaded.max_cost)
@@ -103,17 +104,32 @@ def sizes(case: str, orders: str, level: str | None, as_json: bool) -> None:
 
 
 @click.command()
-@click.argument("case")
-@click.option("--order", type=int, required=True)
+@click.argument("case", required=False)
+@click.option("--suite", type=click.Choice(["solvers"]), help="Export this suite, with an index, to the folder --out.")
+@click.option("--order", type=int)
 @click.option("--level", metavar="Z", help="The barrier's level. Default: half way from the least cost to max_cost.")
-@click.option("--out", type=click.Path(path_type=Path, dir_okay=False), required=True, metavar="FILE.dat-s")
+@click.option("--out", type=click.Path(path_type=Path), required=True, metavar="FILE.dat-s")
 @shared("method", "degrees", "pieces", "cases")
-def export(case: str, order: int, level: str | None, out: Path, method: str | None, degrees: str, pieces: int) -> None:
-    """Write one SDP in the sparse SDPA format."""
+def export(
+    case: str | None,
+    suite: str | None,
+    order: int | None,
+    level: str | None,
+    out: Path,
+    method: str | None,
+    degrees: str,
+    pieces: int,
+) -> None:
+    """Write one SDP, or the suite that compares solvers, in the sparse SDPA format."""
     from bench.export import export_program
-    from bench.options import Options, default_method
-    from cases.registry import load_case
+    from bench.solver_suite import export_suite
+    from crash_model.readers.registry import load_case
+    from crashbench.options import Options, default_method
 
+    if suite and not case:
+        return say(export_suite(out))
+    if suite or case is None or order is None or out.is_dir():
+        raise InputError("give a CASE with --order and a file for --out, or else --suite solvers with a folder")
     options = Options(order, method=method or default_method(degrees), degrees=degrees, pieces=pieces, level=level)
     say(export_program(load_case(case), options, out))
 
@@ -128,7 +144,7 @@ def new(file: Path) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("xb") as target:
-            target.write(files("cases").joinpath("starter.toml").read_bytes())
+            target.write(files("bench.cli").joinpath("starter.toml").read_bytes())
     except OSError as error:
         raise InputError(f"{path}: cannot be created ({error.strerror}); choose another name") from None
     say(f"wrote {path}; edit it, then run: crashbench solve {path}")

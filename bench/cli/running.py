@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bench.cli.terminal import CHECK_FAILED, NO_ANSWER, print_table, say, shared, split, start_worker_early
-from cases.errors import InputError
+from crash_model.errors import InputError
 
 if TYPE_CHECKING:
     from bench.jobs.job import Job
@@ -24,14 +25,15 @@ def _grid_of_jobs(
     orders: Sequence[int | None] | None,
     methods: str | None,
     solvers: list[str],
+    own: dict[str, tuple[str, ...]],
     optimisers: str,
     repeat: int,
     settings: dict[str, Any],
 ) -> list["Job"]:
     from bench.jobs.job import Job
-    from bench.options import DEFAULT_ORDER, OPTIMISERS, Options, default_method
-    from cases import registry
-    from cases.storage import PackedCase, read_case
+    from crash_model.readers import registry
+    from crash_model.readers.storage import PackedCase, read_case
+    from crashbench.options import DEFAULT_ORDER, OPTIMISERS, Options, default_method
 
     cases = registry.suite(suite or "default") if suite or not names else []
     for name in names:
@@ -44,17 +46,26 @@ def _grid_of_jobs(
     if not packed:
         raise InputError("no case file was found; give a folder that holds .toml files")
     # A shooting solver listed among the solvers gets a row for the upper bound alone.
-    default_orders = [None if settings["gap"] else DEFAULT_ORDER]
     variants = [
-        Options(order, method=method, solver=solver, optimiser=optimiser, **settings)
+        Options(
+            None
+            if method == "tube"
+            else order or (DEFAULT_ORDER if len(solvers) > 1 and not settings["gap"] else None),
+            method=method or ("barrier" if len(solvers) > 1 else None),
+            solver="auto" if method == "tube" else solver,
+            optimiser=optimiser,
+            solver_command=None if method == "tube" else own.get(solver),
+            **settings,
+        )
         for order, method, solver, optimiser in product(
-            orders or default_orders,
-            split(methods or default_method(settings["degrees"]), str, "--methods"),
+            orders or [None],
+            split(methods, str, "--methods") if methods else [default_method(settings["degrees"])],
             [solver for solver in solvers if solver not in OPTIMISERS],
             split(optimisers, str.lower, "--optimisers"),
         )
     ]
     shooting = {key: settings[key] for key in ("intervals", "time_limit", "memory_limit")}
+    shooting["intervals"] = shooting["intervals"] or 200  # so that each has the same program
     variants += [Options(optimiser=name, only="upper", **shooting) for name in solvers if name in OPTIMISERS]
     return [Job(case, options, k) for k in range(repeat) for case in packed for options in variants]
 
@@ -63,8 +74,8 @@ def _grid_of_jobs(
 @click.argument("names", metavar="[CASE]...", nargs=-1)
 @click.option("--suite", metavar="NAME", help="Add a suite's cases. Default, without cases: the suite `default`.")
 @click.option("--orders", metavar="1,2,3", help="Default: 3.")
-@click.option("--methods", metavar="A,B", help="Of barrier (default), robust, standard.")
-@click.option("--solvers", default="auto", metavar="A,B", help="See `solvers`.")
+@click.option("--methods", metavar="A,B", help="Of barrier, tube, robust, standard. Default: as for `solve`.")
+@click.option("--solvers", metavar="A,B", help="See `solvers`. Default: auto, and those of --solver-command.")
 @click.option("--optimisers", default="ipopt", metavar="A,B", help="For the upper bound: ipopt, fatrop, sqp.")
 @click.option("--jobs", "slots", default=1, type=click.IntRange(1), help="Jobs at once on this machine.")
 @click.option("--threads", default=1, type=click.IntRange(1), help="BLAS threads for each job, if the cores allow.")
@@ -72,13 +83,14 @@ def _grid_of_jobs(
 @click.option(
     "--repeat", default=1, type=click.IntRange(1), help="Run each job this often, for `compare` to judge times."
 )
-@shared("gap", "degrees", "only", "pieces", "level", "intervals", "time", "memory", "out", "cases")
+@shared("commands", "gap", "degrees", "only", "pieces", "level", "intervals", "time", "memory", "out", "cases")
 def run(
     names: tuple[str, ...],
     suite: str | None,
     orders: str | None,
     methods: str | None,
-    solvers: str,
+    solvers: str | None,
+    commands: tuple[str, ...],
     optimisers: str,
     slots: int,
     threads: int,
@@ -95,22 +107,30 @@ def run(
     if threads == 1 and not scheduler:
         start_worker_early()
     from bench import paper
-    from bench.folders import require_writable
     from bench.jobs import machine
-    from bench.jobs.rows import label, read_rows, succeeded
+    from bench.jobs.rows import label, read_rows, several_solvers, succeeded
     from bench.jobs.runner import run_jobs
     from bench.report.tables import bounds_table
+    from crashbench.folders import require_writable
+    from crashbench.options import read_solver_commands
 
     folder, chosen = out or Path("crashbench-results"), split(orders, int, "--orders") if orders else None
     settings["time_limit"] = _TIME_LIMIT if settings["time_limit"] is None else settings["time_limit"]
-    listed = split(solvers, str.lower, "--solvers")
-    _require_known(listed)
+    own = read_solver_commands(commands)
+    listed = split(solvers, str.lower, "--solvers") if solvers else ["auto", *own]
+    _require_known([name for name in listed if name not in own])
+    threads = threads if scheduler else max(1, min(threads, machine.cores() // slots))
+    settings["threads"] = threads
     if suite == "paper":
         if names or methods or len(listed) > 1:
             raise InputError("the paper suite fixes its cases and methods, and takes one solver")
         jobs = paper.jobs(chosen, listed[0], settings["time_limit"], settings["memory_limit"])
+    elif suite == "solvers":
+        if names or methods or chosen or settings["gap"] or settings["level"]:
+            raise InputError("the solvers suite fixes its cases, orders and levels; choose only solvers and limits")
+        jobs = _solver_jobs(listed, own, repeat, settings)
     else:
-        jobs = _grid_of_jobs(names, suite, chosen, methods, listed, optimisers, repeat, settings)
+        jobs = _grid_of_jobs(names, suite, chosen, methods, listed, own, optimisers, repeat, settings)
     require_writable(folder)
     done: list[Row] = []
 
@@ -123,15 +143,21 @@ def run(
         )
 
     try:
-        threads = threads if scheduler else max(1, min(threads, machine.cores() // slots))
         rows = run_jobs(jobs, folder, slots, threads, scheduler, announce)
     except (KeyboardInterrupt, OSError) as error:
-        say(f"stopped: {error or 'interrupted'}. Finished jobs are kept in {folder}; repeat the command to resume.")
+        say(
+            f"stopped: {str(error) or 'interrupted'}. Finished jobs are kept in {folder}; repeat the command to resume."
+        )
         sys.exit(NO_ANSWER)
     if suite == "paper":
         paper.write_figures(folder, rows)
+    from bench.report.summaries import solver_tables
+
     say(f"wrote {folder / 'results.csv'} and {_write_report(folder, read_rows(folder))}")
     for table in paper.tables(rows) if suite == "paper" else [bounds_table(rows)]:
+        print_table(table.header, table.rows, table.note)
+    for table in solver_tables(rows) if several_solvers(rows) else ():
+        click.echo()
         print_table(table.header, table.rows, table.note)
     for row in rows:
         if row["cheaper_outside"] is not None:
@@ -141,8 +167,25 @@ def run(
         sys.exit(CHECK_FAILED)
 
 
+def _solver_jobs(
+    solvers: list[str], own: dict[str, tuple[str, ...]], repeat: int, settings: dict[str, Any]
+) -> list["Job"]:
+    from bench.jobs.job import Job
+    from bench.solver_suite import programs
+    from crash_model.readers.registry import load_case
+    from crash_model.readers.storage import PackedCase
+    from crashbench.options import OPTIMISERS, Options
+
+    limits, jobs = {key: settings[key] for key in ("time_limit", "memory_limit", "threads")}, []
+    for (shape, _, program), solver, k in product(programs(), solvers, range(repeat)):
+        options = replace(program, solver=solver, solver_command=own.get(solver))
+        options = Options(optimiser=solver, only="upper", intervals=200) if solver in OPTIMISERS else options
+        jobs.append(Job(PackedCase.of(load_case(shape.case)), replace(options, **limits), k))
+    return jobs
+
+
 def _require_known(names: list[str]) -> None:
-    from bench.options import OPTIMISERS
+    from crashbench.options import OPTIMISERS
 
     for name in set(names) - {"auto", *OPTIMISERS}:
         from crash_sos.solvers import find_solver
@@ -161,8 +204,8 @@ def _write_report(folder: Path, rows: list["Row"]) -> Path:
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 def report(folder: Path) -> None:
     """Write report.html, report.md and report.tex for a run, or for one result."""
-    from bench.files import RESULT, read_json
     from bench.jobs.rows import TABLE, read_rows, result_row
+    from crashbench.files import RESULT, read_json
 
     single = (folder / RESULT).exists() and not (folder / TABLE).exists()
     click.echo(_write_report(folder, [result_row(read_json(folder / RESULT))] if single else read_rows(folder)))
@@ -179,8 +222,8 @@ def report(folder: Path) -> None:
 def compare(baseline: Path, new: Path, tolerance: float, timing: bool, out: Path | None) -> None:
     """Exit 1 if a run regressed against a baseline. Writes compare.md and compare.xml (JUnit) to NEW_DIR."""
     from bench import comparison
-    from bench.files import write_files
     from bench.jobs.rows import read_rows, succeeded
+    from crashbench.files import write_files
 
     rows = read_rows(baseline)
     if not any(map(succeeded, rows)):

@@ -18,19 +18,19 @@ from bench.cli.terminal import (
     split,
     start_worker_early,
 )
-from cases.errors import InputError
+from crash_model.errors import InputError
 
 if TYPE_CHECKING:
     from bench.jobs.job import Job, Outcome
-    from bench.result import Result
+    from crashbench.result import Result
 
 
 def _run(case: str, options: Any, out: Path | None, describe: Callable[[str, Any], str]) -> tuple["Job", "Outcome"]:
-    from bench.folders import case_files_to_write
     from bench.jobs.client import Worker
     from bench.jobs.job import Job
-    from cases.registry import load_case
-    from cases.storage import PackedCase
+    from crash_model.readers.registry import load_case
+    from crash_model.readers.storage import PackedCase
+    from crashbench.folders import case_files_to_write
 
     with Worker() as worker:
         job = Job(PackedCase.of(load_case(case)), options)
@@ -45,7 +45,7 @@ def _run(case: str, options: Any, out: Path | None, describe: Callable[[str, Any
 
 @click.command()
 @click.argument("case")
-@click.option("--order", type=int, help="v has degree twice this. Default: 3.")
+@click.option("--order", type=int, help="The barrier has degree twice this. Default: 3.")
 @click.option("--optimiser", default="ipopt", metavar="NAME", help="For the upper bound: ipopt, fatrop or sqp.")
 @click.option("--seed", default=0, help="Of the shooting's starts.")
 @shared(
@@ -53,6 +53,7 @@ def _run(case: str, options: Any, out: Path | None, describe: Callable[[str, Any
     "method",
     "degrees",
     "solver",
+    "commands",
     "only",
     "pieces",
     "level",
@@ -63,26 +64,38 @@ def _run(case: str, options: Any, out: Path | None, describe: Callable[[str, Any
     "json",
     "cases",
 )
-def solve(case: str, out: Path | None, as_json: bool, method: str | None, solver: str, **settings: Any) -> None:
+def solve(
+    case: str,
+    out: Path | None,
+    as_json: bool,
+    method: str | None,
+    solver: str,
+    commands: tuple[str, ...],
+    **settings: Any,
+) -> None:
     """Bracket the crash cost of one case."""
     start_worker_early()
     from bench.jobs.rows import final_result, result_row
-    from bench.options import OPTIMISERS, Options, default_method
-    from bench.report.tables import bounds_table, lower_text, upper_text
-    from bench.result import ANSWERS, INCONSISTENT
+    from bench.report.tables import bounds_table
+    from crashbench.check.verdict import ANSWERS, INCONSISTENT
+    from crashbench.options import OPTIMISERS, Options, default_method, read_solver_commands
+    from crashbench.sentences import in_words
+    from crashbench.text import bracket_text
 
     if solver.lower() in OPTIMISERS:  # `solvers` lists both kinds, and `run` takes both
         settings["optimiser"], solver = solver.lower(), "auto"
-    options = Options(method=method or default_method(settings["degrees"]), solver=solver.lower(), **settings)
-    job, outcome = _run(
-        case, options, out, lambda step, best: f"[{lower_text(best.lower)}, {upper_text(best.upper)}] {step}"
-    )
+    own, solver = read_solver_commands(commands), solver.lower()
+    solver = next(iter(own)) if solver == "auto" and len(own) == 1 else solver
+    settings |= {"method": method or default_method(settings["degrees"]), "solver_command": own.get(solver)}
+    options = Options(solver=solver, threads=None, **settings)
+    job, outcome = _run(case, options, out, lambda step, best: bracket_text(best, step))
     result = final_result(job, outcome)
     if as_json:
         print_json(result.to_json())
     else:
         table = bounds_table([result_row(result.to_json())])
         print_table(table.header, table.rows, table.note)
+        click.echo(in_words(result))
         if result.min_corruption is not None:
             verdict = {True: "safe", False: "not safe", None: "undecided"}[result.safe]
             click.echo(
@@ -91,7 +104,8 @@ def solve(case: str, out: Path | None, as_json: bool, method: str | None, solver
             )
     for remark in remarks(result, options.gap):
         say(remark)
-    if out and (result.lower is not None or result.upper is not None or not (out / "result.json").exists()):
+    empty_handed = result.upper is None and not result.history and (result.stopped or result.status not in ANSWERS)
+    if out and not (empty_handed and (out / "result.json").exists()):
         result.save(out)
     sys.exit(0 if result.status in ANSWERS else CHECK_FAILED if result.status == INCONSISTENT else NO_ANSWER)
 
@@ -100,7 +114,9 @@ def remarks(result: "Result", gap: float | None) -> list[str]:
     from bench.report.tables import upper_text
 
     found = [f"{result.stopped or result.status}: {result.message}"] if result.message else []
-    if result.stopped and not result.message:
+    if result.stopped == "stalled" and not result.message:
+        found.append("stalled: no method can prove more within the limits")
+    elif result.stopped and not result.message:
         found.append(f"{result.stopped}: stopped early, with the best bounds found by then")
     if gap and (result.relative_gap or 0) > gap:
         found.append(f"the relative gap is {result.relative_gap:.2g}, above the {gap:g} asked for")
@@ -140,10 +156,10 @@ class _ManyStarts(click.Command):
 def make_map(case: str, at: tuple[str, ...], out: Path | None, as_json: bool, solver: str, **settings: Any) -> None:
     """Bound the crash cost from every start in the state set."""
     start_worker_early()
-    from bench.mapping import MapOptions
     from bench.report.tables import lower_text
-    from bench.result import INCONSISTENT
-    from bench.subvalue_map import SubvalueMap
+    from crashbench.check.verdict import INCONSISTENT
+    from crashbench.mapping import MapOptions
+    from crashbench.maps import SubvalueMap
 
     options = MapOptions(
         at=tuple(tuple(split(start, float, "--at")) for start in at), solver=solver.lower(), **settings

@@ -10,18 +10,21 @@ from typing import Any
 
 import click
 
-from bench.report.markup import one_line
-from cases.errors import InputError
+from crash_model.errors import InputError
 
 CHECK_FAILED, BAD_INPUT, NO_ANSWER = 1, 2, 3
 
 
 def say(message: str) -> None:
+    from crashbench.text import one_line
+
     click.echo(one_line(message), err=True)
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]], note: str = "") -> None:
     """Never wrapped or cut, since a cut number would be a different bound."""
+    from crashbench.text import one_line
+
     lines = [list(header), *([one_line(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines)]
     for line in (lines[0], ["-" * width for width in widths], *lines[1:]):
@@ -31,7 +34,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[object]], note: s
 
 
 def print_json(value: Any) -> None:
-    from bench.files import to_json
+    from crashbench.files import to_json
 
     click.echo(to_json(value), nl=False)
 
@@ -52,6 +55,8 @@ def progress() -> Iterator[Callable[[str], None]]:
         return
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    from crashbench.text import one_line
 
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     with Progress(*columns, console=Console(stderr=True), transient=True) as display:
@@ -90,11 +95,20 @@ def shared(*names: str) -> Callable[[Any], Any]:
             help="A folder of your own case files to add to the registry.",
         ),
         "json": click.option("--json", "as_json", is_flag=True, help="Print JSON."),
-        "method": click.option("--method", metavar="NAME", help="barrier (default), robust or standard."),
+        "method": click.option(
+            "--method", metavar="NAME", help="barrier, tube, robust or standard. Default: whichever helps."
+        ),
         "degrees": click.option(
             "--degrees", default="full", metavar="NAME", help="full (default), or the paper's: published."
         ),
         "solver": click.option("--solver", default="auto", metavar="NAME", help="The SDP solver; see `solvers`."),
+        "commands": click.option(
+            "--solver-command",
+            "commands",
+            multiple=True,
+            metavar="'NAME=PROGRAM {problem} {solution}'",
+            help="Add an SDP solver of your own. It reads a .dat-s file, and writes a solution in CSDP's format.",
+        ),
         "pieces": click.option("--pieces", default=1, help="Split time into this many pieces (barrier)."),
         "level": click.option(
             "--level", metavar="Z", help="Solve one barrier program, at Z or at a percentage of the crash cost."

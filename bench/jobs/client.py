@@ -1,22 +1,41 @@
-"""The harness's side of a worker process."""
+"""The harness's side of a worker process: it sends a job, and holds it to its limits."""
 
 import contextlib
-import os
+import math
+import pickle
+import queue
 import signal
+import threading
+import time
 from collections.abc import Callable
-from typing import Any
+from typing import IO, Any
+
+import psutil
 
 from bench.jobs.job import Job, Outcome
-from bench.jobs.launch import end, launch
+from bench.jobs.launch import Launched, launch
+from crashbench.memory import memory_budget
+
+_POLL = 0.1
+_START_UP_SECONDS = 300.0  # imports and compilation are not charged to the job's own limit
+_BLOATED = 350 << 20  # bytes; a worker that keeps more would count against its next job
+
+
+def _relay(stream: IO[bytes], messages: queue.SimpleQueue[tuple[Any, ...]]) -> None:
+    """On a thread, since not every system can wait on a pipe for a limited time."""
+    with stream, contextlib.suppress(Exception):  # a killed worker may leave half a message
+        while True:
+            messages.put(pickle.load(stream))
+    messages.put(("died",))
 
 
 class Worker:
     """Runs one job at a time. Closing it, or the death of this process, kills whatever it is running."""
 
-    def __init__(self, threads: int = 1) -> None:
-        self.threads, self.machine = threads, ""
-        self.cancelled = False
-        self.connection, self.process = launch(threads)
+    def __init__(self, threads: int = 1, unwanted: Callable[[], bool] = lambda: False) -> None:
+        self.threads, self.unwanted, self.cancelled = threads, unwanted, False
+        self.launched: Launched | None = None
+        self._start()
 
     def __enter__(self) -> "Worker":
         return self
@@ -24,59 +43,96 @@ class Worker:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _start(self) -> Launched:
+        if self.launched is None:
+            self.launched, self.messages = launch(self.threads), queue.SimpleQueue[tuple[Any, ...]]()
+            threading.Thread(target=_relay, args=(self.launched.worker.stdout, self.messages), daemon=True).start()
+        return self.launched
+
     def close(self) -> None:
-        end(self.connection, self.process)
+        if self.launched:
+            self.launched.end()
+        self.launched = None
 
     def run(self, job: Job, listen: Callable[[str, Any], None] = lambda *_: None) -> Outcome:
         """Never raises for what the job does. On Ctrl-C it returns the best result so far."""
-        if self.connection.closed:
-            self.connection, self.process = launch(self.threads)
-        outcome, pid = Outcome(threads=self.threads), None
-        finished = False
+        outcome, reusable = Outcome(threads=self.threads), False
         try:
-            self.connection.send(job)
-            while True:
-                match self._receive():
-                    case ("ready", identifier):
-                        self.machine = identifier
-                    case ("calibration", seconds):
-                        outcome.calibration, outcome.machine = seconds, self.machine
-                    case ("pid", number):
-                        pid = number
-                    case ("step", step, best):
-                        outcome.best = best or outcome.best
-                        listen(step, outcome.best)
-                    case ("result", best):
-                        outcome.best, finished = best, True
-                    case ("failure", status, message):
-                        outcome.failure, outcome.message, finished = status, message, True
-                    case ("exit", broken, code, seconds, memory):
-                        outcome.seconds, outcome.peak_memory = seconds, memory
-                        if not finished:
-                            outcome.failure, outcome.message = _cause(broken, code)
-                        return outcome
+            reusable = self._watch(self._start(), job, outcome, listen)
         except KeyboardInterrupt:
             outcome.failure, outcome.message = "interrupted", "stopped by the user"
-        except (EOFError, OSError):
+        except (OSError, psutil.Error):
             outcome.failure, outcome.message = "crashed", "the worker process died"
-        if pid:
-            with contextlib.suppress(OSError):
-                os.killpg(pid, signal.SIGKILL)
-        self.close()
+        if not reusable:
+            self.close()
         return outcome
 
-    def _receive(self) -> Any:
-        while not self.cancelled:
-            if self.connection.poll(0.1):
-                return self.connection.recv()
+    def _watch(self, launched: Launched, job: Job, outcome: Outcome, listen: Callable[[str, Any], None]) -> bool:
+        """Fills in the outcome, and returns whether the worker is fit for another job. `listen` never waits long."""
+        assert launched.worker.stdin is not None
+        launched.worker.stdin.write(pickle.dumps(job))
+        launched.worker.stdin.flush()
+        limit, memory, process = (
+            job.options.time_limit or math.inf,
+            memory_budget(job.options.memory_limit),
+            psutil.Process(launched.worker.pid),
+        )
+        began, deadline, measured, step = time.monotonic(), time.monotonic() + _START_UP_SECONDS, -math.inf, None
+        while not (self.cancelled or self.unwanted()):
+            try:
+                kind, *details = self.messages.get(timeout=_POLL)
+            except queue.Empty:
+                kind, details = "silence", []
+            now, done = time.monotonic(), kind in ("result", "failure")
+            if kind == "calibration":
+                (outcome.calibration, outcome.machine), began = details, now
+            elif kind == "step":
+                if step is None:  # a job stops by itself at its limit; the grace lets it report
+                    deadline = now + limit + min(2.0, 0.5 + limit / 10)
+                step, outcome.best = details[0], details[1] or outcome.best
+            elif kind == "result":
+                outcome.best = details[0]
+            elif kind == "failure":
+                outcome.failure, outcome.message = details
+            elif kind == "died":
+                outcome.failure, outcome.message = _cause(launched.worker.wait())
+            if done or now - measured >= _POLL:
+                resident, family = _resident(process)
+                outcome.peak_memory, measured = max(outcome.peak_memory, resident / 2**20), now
+            outcome.seconds = now - began
+            if done:
+                return (
+                    resident < _BLOATED
+                    and family <= 2
+                    and outcome.failure in (None, "bad-input")
+                    and _ended_well(outcome)
+                )
+            if now > deadline:
+                outcome.failure, outcome.message = "time-limit", "killed at the time limit"
+            elif resident > memory:
+                outcome.failure, outcome.message = "out-of-memory", "killed above the memory limit"
+            if outcome.failure:
+                return False
+            if step is not None:
+                listen(step, outcome.best)
         raise KeyboardInterrupt
 
 
-def _cause(broken: str | None, code: int) -> tuple[str, str]:
-    if broken == "time-limit":
-        return broken, "killed at the time limit"
-    if broken:
-        return broken, "killed above the memory limit"
-    if code == -signal.SIGKILL:
+def _ended_well(outcome: Outcome) -> bool:
+    """A solver that failed or ran out of time may have left programs running."""
+    return getattr(outcome.best, "stopped", None) is None and getattr(outcome.best, "status", "") != "solver-failed"
+
+
+def _resident(process: psutil.Process) -> tuple[int, int]:
+    """Bytes in a worker and all that it started, and how many processes that is."""
+    try:
+        family = [process, *process.children(recursive=True)]
+        return sum(member.memory_info().rss for member in family), len(family)
+    except psutil.Error:
+        return 0, 0
+
+
+def _cause(code: int) -> tuple[str, str]:
+    if code == -9:
         return "killed", "killed from outside, as happens when the system runs out of memory"
     return "crashed", f"died from {signal.Signals(-code).name}" if code < 0 else f"ended with code {code}"

@@ -6,20 +6,20 @@ from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
 
-from bench.files import file_name
-from bench.mapping import MapOptions
-from bench.options import Options
-from bench.result import Result
-from bench.subvalue_map import SubvalueMap
-from cases.storage import PackedCase
+from crash_model.readers.storage import PackedCase
+from crashbench.files import file_name
+from crashbench.mapping import MapOptions
+from crashbench.maps import SubvalueMap
+from crashbench.options import Options
+from crashbench.result import Result
 
 
 @cache
 def code_version() -> str:
     """A hash of the source that decides results."""
     root, digest = Path(__file__).parents[2], hashlib.sha256()
-    sources = [path for package in ("cases", "crash_ocp", "crash_sos") for path in (root / package).rglob("*.py")]
-    for path in sorted([*sources, *(root / "bench").glob("*.py")]):
+    packages = ("crash_model", "crash_ocp", "crash_sos", "crash_tube", "crashbench")
+    for path in sorted(path for package in packages for path in (root / package).rglob("*.py")):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:12]
 

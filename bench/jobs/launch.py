@@ -1,58 +1,72 @@
-"""Starting and ending a worker process. Nothing heavy is imported, so a command can start one first of all."""
+"""Starting and ending a worker and its guard, in one way on every system.
 
+Nothing heavy is imported, so a command can start them first of all.
+"""
+
+import contextlib
 import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
-from multiprocessing.connection import Connection, Pipe
+from dataclasses import dataclass
 from pathlib import Path
-
-Launched = tuple[Connection, subprocess.Popen[bytes]]
+from typing import Any
 
 _THREAD_VARIABLES = (
-    "OPENBLAS_NUM_THREADS",
-    "OMP_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-    "RAYON_NUM_THREADS",
+    *("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
+    *("NUMBA_NUM_THREADS", "RAYON_NUM_THREADS"),
 )
 # glibc would hand each large temporary back to the system, and fault it in again at every iteration.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 28)}
-# The worker imports the harness's own copy of the package.
-# With -P, a folder of the user's that is named `cases` or `bench` cannot shadow the package.
+# Each imports the harness's own copy of the package. With -P, a user's folder named `bench` cannot shadow it.
 _LAUNCH = """
 import sys
-if sys.argv[2] not in sys.path:
-    sys.path.insert(0, sys.argv[2])
-from bench.jobs.worker import main
-main()
+if sys.argv[1] not in sys.path:
+    sys.path.insert(0, sys.argv[1])
+from bench.jobs.{} import main
+main(*sys.argv[2:])
 """
+
+
+@dataclass(frozen=True)
+class Launched:
+    worker: subprocess.Popen[bytes]
+    guard: subprocess.Popen[bytes]
+
+    def end(self) -> None:
+        """The guard kills the worker and all that it started, just as if the harness had died."""
+        assert self.guard.stdin is not None and self.worker.stdin is not None
+        self.guard.stdin.close()
+        self.guard.wait()
+        self.worker.kill()
+        self.worker.wait()
+        with contextlib.suppress(OSError):
+            self.worker.stdin.close()
+
+
 _waiting: list[Launched] = []
+
+
+def _start(module: str, *arguments: str, **streams: Any) -> subprocess.Popen[bytes]:
+    """Apart from the terminal, so that only the harness hears Ctrl-C."""
+    apart: dict[str, Any] = {
+        "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        "start_new_session": hasattr(os, "setsid"),
+    }
+    command = [sys.executable, "-P", "-c", _LAUNCH.format(module), str(Path(__file__).parents[2]), *arguments]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, **apart, **streams)
 
 
 def launch(threads: int) -> Launched:
     if threads == 1 and _waiting:
         return _waiting.pop()
-    ours, theirs = Pipe()
-    with theirs:
-        return ours, subprocess.Popen(
-            [sys.executable, "-P", "-c", _LAUNCH, str(theirs.fileno()), str(Path(__file__).parents[2])],
-            stdin=subprocess.DEVNULL,
-            stdout=2,  # a solver's chatter must not mix with results
-            env=_KEEP_MEMORY | os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads)),
-            pass_fds=[theirs.fileno()],
-            start_new_session=True,
-        )
+    scratch, limits = tempfile.mkdtemp(prefix="crashbench-"), dict.fromkeys(_THREAD_VARIABLES, str(threads))
+    worker = _start("worker", scratch, stdout=subprocess.PIPE, env=_KEEP_MEMORY | os.environ | limits)
+    return Launched(worker, _start("guard", scratch, str(worker.pid), stdout=subprocess.DEVNULL))
 
 
-def end(connection: Connection, process: subprocess.Popen[bytes]) -> None:
-    connection.close()
-    process.terminate()  # it may still be importing, and deaf to the closed connection
-    process.wait()
-
-
-@contextmanager
+@contextlib.contextmanager
 def head_start() -> Iterator[None]:
     """Launch the next one-thread worker now, so that it imports the solvers while the command reads its cases."""
     _waiting.append(launch(1))
@@ -60,4 +74,4 @@ def head_start() -> Iterator[None]:
         yield
     finally:
         if _waiting:
-            end(*_waiting.pop())
+            _waiting.pop().end()

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from bench.jobs.job import Job, Outcome
-from bench.options import Options
-from bench.result import ANSWERS, INCONSISTENT, Result
-from cases.errors import InputError
-from cases.text import read_text
+from crash_model.errors import InputError
+from crash_model.readers.text import read_text
+from crashbench.check.verdict import ANSWERS, INCONSISTENT
+from crashbench.options import Options
+from crashbench.result import Result
 
 Row = dict[str, Any]
 TABLE = "results.csv"
@@ -23,17 +24,21 @@ COLUMNS: dict[str, type] = {
     **{f"seconds_{phase}": float for phase in PHASES},
     "peak_memory_mb": float, "time_limit": float, "calibration": float, "machine": str, "threads": int,
     "repeat": int, "min_corruption": float, "safe": bool, "cheaper_outside": float, "integral": float,
-    "message": str, "key": str,
+    "message": str, "key": str, "asked_method": str, "asked_order": int, "chosen": bool,
 }  # fmt: skip
-_SETTINGS = ("case", "method", "degrees", "solver", "optimiser", "only", "asked_gap", "asked_level")
+_SETTINGS = ("case", "degrees", "solver", "optimiser", "only", "asked_gap", "asked_level")
 _NEVER_EMPTY = ("case", "method", "solver", "status")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'")
 
 
 def settings(row: Row) -> tuple[Any, ...]:
     """What was asked. Rows that agree in this are repeats, or the same job in another run."""
-    chosen = (None, None) if row["asked_gap"] else (row["order"], row["pieces"])
-    return (*(row[column] for column in _SETTINGS), *chosen)
+    chosen = (
+        (None, None)
+        if row["asked_gap"]
+        else (row["asked_order"] or row["order"], 1 if row["chosen"] else row["pieces"])
+    )
+    return (*(row[column] for column in _SETTINGS), row["asked_method"] or row["method"], *chosen)
 
 
 def identity(row: Row) -> tuple[Any, ...]:
@@ -57,7 +62,10 @@ def several_solvers(rows: list[Row]) -> bool:
 def program_label(row: Row) -> str:
     if row["only"] == "upper":
         return "shooting"
-    parts = [row["method"], f"gap {row['asked_gap']:g}" if row["asked_gap"] else f"order {row['order']}"]
+    parts = [
+        row["method"],
+        *([f"gap {row['asked_gap']:g}"] if row["asked_gap"] else [f"order {row['order']}"] * bool(row["order"])),
+    ]
     parts += ["published"] * (row["degrees"] == "published")
     parts += [f"{row['pieces']} pieces"] * ((row["pieces"] or 1) > 1 and not row["asked_gap"])
     return " ".join(parts + [f"level {row['asked_level']}"] * bool(row["asked_level"]))
@@ -95,10 +103,18 @@ def make_row(job: Job, outcome: Outcome) -> Row:
     options, asked = job.options, {}
     if isinstance(options, Options):
         result = final_result(job, outcome)
-        summary = result.to_json()
+        summary, searched = (
+            result.to_json(),
+            options.method == "tube" or (options.is_open and result.lower and not outcome.failure),
+        )
         asked = {"only": options.only, "asked_gap": options.gap, "asked_level": options.level}
+        asked |= {
+            "asked_method": options.method or "barrier",
+            "asked_order": Result._blank(job.case, options).order,
+            "chosen": options.is_open,
+        }
         # A benchmark job that a limit cut short has failed, whatever it had proven by then.
-        if result.stopped and not options.gap and result.status != INCONSISTENT:
+        if result.stopped and not (options.gap or searched) and result.status != INCONSISTENT:
             summary["status"] = result.stopped
     else:
         summary = getattr(outcome.best, "summary", {}) | {"method": "map", "order": options.order}
@@ -106,7 +122,7 @@ def make_row(job: Job, outcome: Outcome) -> Row:
         summary["status"] = outcome.failure or summary["stopped"] or summary["status"]
         summary["integral"] = (summary.get("integral") or [None])[-1]
         for entry in summary.get("at", [])[:1]:
-            summary |= {"lower": entry["lower"], "lower_raw": entry["subvalues"][-1], "lower_proven": True}
+            summary |= {"lower": entry["lower"], "lower_raw": (entry["subvalues"] or [None])[-1], "lower_proven": True}
     row = result_row(summary) | asked
     return row | {
         "case": job.case.name,

@@ -10,14 +10,15 @@ from bench.jobs.executors import run_locally, run_on_cluster
 from bench.jobs.job import Job, code_version
 from bench.jobs.rows import Row
 from bench.jobs.store import Store
-from bench.result import Result
-from cases.storage import PackedCase
+from crash_model.readers.storage import PackedCase
+from crashbench.result import load_result
 
 
-def _draw(folder: Path, result: Result) -> None:
-    from bench.report import case_plots, page  # noqa: F401  # the report's libraries load while jobs run
+def _draw(folder: Path) -> None:
+    from crashbench.plots.case_plots import write_plots
 
-    case_plots.write_plots(folder, result, history=False)
+    if not (folder / "portrait.png").exists():  # it is written last
+        write_plots(folder, load_result(folder), brief=True)
 
 
 def run_jobs(
@@ -31,25 +32,31 @@ def run_jobs(
     """A row for each job, in order. `announce` is told of each, and whether it was already stored."""
     store, rows = Store(folder), {}
     jobs = list({job.key: job for job in jobs}.values())
-    for job in jobs:
-        if row := store.finished(job):
+    drawings: dict[PackedCase, Future[None]] = {}
+    # Pictures are drawn aside, so that a finished job never waits to be stored.
+    with ThreadPoolExecutor(1) as painter:
+
+        def record(job: Job, row: Row, stored: bool) -> None:
             rows[job.key] = row
-            announce(row, True)
-    store.publish(list(rows.values()))
-    if waiting := [job for job in jobs if job.key not in rows]:
-        settings = {"code": code_version(), "jobs": slots, "threads": threads, "cluster": bool(scheduler)}
-        store.describe(machine.description() | settings)
-        outcomes = run_on_cluster(waiting, scheduler, threads) if scheduler else run_locally(waiting, slots, threads)
-        # Pictures are drawn aside, so that a finished job never waits to be stored.
-        drawings: dict[PackedCase, Future[None]] = {}
-        with ThreadPoolExecutor(1) as painter, closing(outcomes):
-            for job, outcome in outcomes:
-                rows[job.key] = store.add(job, outcome)
-                announce(rows[job.key], False)
-                if isinstance(outcome.best, Result) and outcome.best.witness and job.case not in drawings:
-                    drawings[job.case] = painter.submit(_draw, store.job_folder(job.key), outcome.best)
-        for drawing in drawings.values():
-            drawing.result()
+            announce(row, stored)
+            if row["upper"] is not None and job.case not in drawings:
+                drawings[job.case] = painter.submit(_draw, store.job_folder(job.key))
+
+        for job in jobs:
+            if row := store.finished(job):
+                record(job, row, True)
+        store.publish(list(rows.values()))
+        if waiting := [job for job in jobs if job.key not in rows]:
+            settings = {"code": code_version(), "jobs": slots, "threads": threads, "cluster": bool(scheduler)}
+            store.describe(machine.description() | settings)
+            outcomes = (
+                run_on_cluster(waiting, scheduler, threads) if scheduler else run_locally(waiting, slots, threads)
+            )
+            with closing(outcomes):
+                for job, outcome in outcomes:
+                    record(job, store.add(job, outcome), False)
+    for drawing in drawings.values():
+        drawing.result()
     ordered = [rows[job.key] for job in jobs]
     store.publish(ordered, reorder=True)
     return ordered

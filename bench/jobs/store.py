@@ -5,20 +5,27 @@ results.csv the latest row for each job asked for in this folder
 run.json    versions and hardware
 """
 
-import fcntl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from bench.files import read_json, to_json, write_files
+from filelock import FileLock
+
 from bench.jobs.job import Job, Outcome
 from bench.jobs.rows import COLUMNS, TABLE, Row, identity, make_row, read_rows, succeeded, to_csv
-from cases.errors import InputError
+from crash_model.errors import InputError
+from crashbench.files import read_json, to_json, write_files
 
 RUN = "run.json"
 _ROW = "row.json"
-_REPEATABLE = ("time-limit", "too-large", "no-crash-found")  # other failures may be gone next time
+_REPEATABLE = (
+    "time-limit",
+    "too-large",
+    "unsupported",
+    "no-crash-found",
+    "not-proven",
+)  # other failures may be gone next time
 
 
 class Store:
@@ -41,13 +48,12 @@ class Store:
     @contextmanager
     def _locked(self) -> Iterator[None]:
         (self.folder / "jobs").mkdir(parents=True, exist_ok=True)
-        with (self.folder / "jobs" / ".lock").open("a") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with FileLock(self.folder / "jobs" / ".lock"):
             yield
 
     def add(self, job: Job, outcome: Outcome) -> Row:
         row = make_row(job, outcome)
-        files = job.case.files() | (outcome.best._files() if outcome.best else {})
+        files: dict[str, str | bytes] = {**job.case.files(), **(outcome.best._files() if outcome.best else {})}
         with self._locked():
             known = self._record(job.key)
             if known and succeeded(known):  # another run in this folder got there first

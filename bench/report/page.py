@@ -7,16 +7,17 @@ from typing import Any
 
 import jinja2
 
-from bench.files import read_json, write_files
 from bench.jobs.rows import Row, several_solvers, succeeded
 from bench.jobs.store import RUN, Store
 from bench.report import run_plots
-from bench.report.figures import render
-from bench.report.markup import latex_table, markdown_table
-from bench.report.summaries import solver_table
+from bench.report.latex import latex_document
+from bench.report.markup import markdown_table
+from bench.report.summaries import races, solver_tables
 from bench.report.tables import Table, bounds_table, details_table
-from cases.errors import InputError
-from cases.storage import CASE_FILE, read_document
+from crash_model.errors import InputError
+from crash_model.readers.storage import CASE_FILE, read_document
+from crashbench.files import read_json, write_files
+from crashbench.plots.figures import render
 
 _CASE_PLOTS = ("portrait", "input", "data", "map")
 
@@ -26,27 +27,23 @@ def _inline(image: bytes, form: str) -> str:
 
 
 def write_report(folder: Path, rows: list[Row], more_tables: Sequence[Table] = ()) -> Path:
-    # With several solvers, their ranking is what the reader came for.
-    makes = (solver_table, bounds_table) if several_solvers(rows) else (bounds_table, solver_table)
-    tables = [*more_tables, *(make(rows) for make in (*makes, details_table))] if rows else []
-    makers = {
-        "Performance profile": run_plots.profile_plot,
-        "Gap against time": run_plots.gap_plot,
-        "Bound against order": run_plots.order_plot,
-    }
-    figures = {name: make(rows) for name, make in makers.items()}
+    # With several solvers, their ranking is what the reader came for; with one, it says nothing.
+    rankings = solver_tables(rows) if several_solvers(rows) else []
+    tables = [*more_tables, *rankings, bounds_table(rows), details_table(rows)] if rows else []
+    figures = {title: run_plots.profile_plot(title, race) for title, race in races(rows).items()}
+    figures |= {"Gap against time": run_plots.gap_plot(rows), "Bound against order": run_plots.order_plot(rows)}
     run = read_json(folder / RUN) if (folder / RUN).exists() else {}
     page = jinja2.Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"), autoescape=True).render(
         answered=sum(map(succeeded, rows)),
         total=len(rows),
         tables=tables,
-        plots_after=len(more_tables) + 1,
+        plots_after=len(more_tables) + max(len(rankings), 1),
         plots=[(name, _inline(render(figure, "svg"), "svg+xml")) for name, figure in figures.items() if figure],
         cases=_cases(folder, rows),
         run={name: _flat(value) for name, value in run.items() if name != "format"},
     )
     markdown = "\n".join(f"## {t.title}\n\n{markdown_table(t.header, t.rows)}\n{t.note}\n" for t in tables)
-    latex = "\n".join(f"% {t.title}\n{latex_table(t.header, t.rows)}" for t in tables)
+    latex = latex_document(tables)
     write_files(folder, {"report.html": page, "report.md": markdown, "report.tex": latex})
     return folder / "report.html"
 

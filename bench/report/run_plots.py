@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, NullLocator, ScalarFormatter
 
 from bench.jobs.rows import Row, several_solvers, solver_label
-from bench.report.figures import new_figure, plain
 from bench.report.summaries import performance_ratios
+from crashbench.plots.figures import new_figure, plain
 
 _MARKERS = "osD^v<>PX*"
 _LEGEND_BESIDE: dict[str, Any] = {"fontsize": 7, "loc": "upper left", "bbox_to_anchor": (1, 1)}
@@ -21,23 +21,22 @@ def _wide_figure() -> Figure:
     return figure
 
 
-def profile_plot(rows: list[Row]) -> Figure | None:
+def profile_plot(title: str, rows: list[Row]) -> Figure | None:
     """After Dolan and Moré (2002)."""
     if not several_solvers(rows):
         return None
     ratios = performance_ratios(rows)
     widest = 1.5 * max([2.0, *(r for values in ratios.values() for r in values if np.isfinite(r))])
-    shooting = {solver_label(row) for row in rows if row["only"] == "upper"}  # these race only each other
     figure = _wide_figure()
     axes = figure.add_subplot(
-        title="Performance profile", xlabel="time over the fastest solver's", ylabel="share of problems solved"
+        title=f"{title}: performance profile",
+        xlabel="time over the fastest solver's",
+        ylabel="share of problems solved",
     )
     for solver, values in ratios.items():
         finite = values[np.isfinite(values)]
         shares = np.r_[np.arange(len(finite) + 1), len(finite)] / len(values)
-        axes.step(
-            np.r_[1, finite, widest], shares, "--" if solver in shooting else "-", where="post", label=plain(solver)
-        )
+        axes.step(np.r_[1, finite, widest], shares, where="post", label=plain(solver))
     axes.set(xscale="log", xlim=(1, widest), ylim=(-0.02, 1.02))
     axes.xaxis.set_major_formatter(ScalarFormatter())
     axes.xaxis.set_minor_formatter(NullFormatter())
@@ -49,9 +48,9 @@ def gap_plot(rows: list[Row]) -> Figure | None:
     several = several_solvers(rows)
     series = defaultdict(list)
     for row in rows:
-        if row["relative_gap"] and row["relative_gap"] > 0 and row["seconds"]:
+        if row["relative_gap"] and row["upper_proven"] and row["seconds"] and not row["asked_level"]:
             series[solver_label(row) if several else row["case"]].append((row["seconds"], row["relative_gap"]))
-    if not series:
+    if sum(map(len, series.values())) < 2:
         return None
     figure = _wide_figure()
     axes = figure.add_subplot(title="Gap against time", xlabel="seconds", ylabel="relative gap", yscale="log")
@@ -73,7 +72,7 @@ def order_plot(rows: list[Row]) -> Figure | None:
     """The best lower bound of each case and method at each order, as a share of the case's best upper bound."""
     uppers: dict[str, float] = {}
     for row in rows:
-        if row["upper"] and row["upper"] > 0:
+        if row["upper_proven"] and row["upper"] > 0:
             uppers[row["case"]] = min(row["upper"], uppers.get(row["case"], np.inf))
     series: dict[str, dict[int, float]] = defaultdict(dict)
     for row in rows:
@@ -82,7 +81,7 @@ def order_plot(rows: list[Row]) -> Figure | None:
             and row["order"]
             and row["case"] in uppers
             and row["method"] != "map"
-            and not row["asked_gap"]
+            and not (row["asked_gap"] or row["asked_level"] or row["chosen"])
         ):
             best = series[row["case"] + f" {row['method']}" * (row["method"] != "barrier")]
             best[row["order"]] = max(row["lower"] / uppers[row["case"]], best.get(row["order"], -np.inf))

@@ -1,22 +1,40 @@
-"""How solvers compare over the problems of a run."""
+"""How solvers compare over the problems of a run. SDP solvers race each other, and shooting solvers each other."""
 
 from typing import Any
 
 import numpy as np
 import pandas
 
-from bench.jobs.rows import Row, program_label, solver_label, succeeded
+from bench.jobs.rows import Row, settings, solver_label, succeeded
 from bench.report.tables import Table
 
 SHIFT = 1.0  # seconds
 _OVERSTATED = 1e-6  # relative
+_NEVER_RAN = ("unavailable", "bad-input", "unsupported", "lost", "interrupted")
+
+
+def races(rows: list[Row]) -> dict[str, list[Row]]:
+    """The jobs that could run, by the kind of solver that they compare."""
+    ran = [row for row in rows if row["status"] not in _NEVER_RAN]
+    kinds = {"SDP solvers": False, "Shooting solvers": True}
+    return {
+        title: found
+        for title, upper in kinds.items()
+        if (found := [row for row in ran if (row["only"] == "upper") == upper])
+    }
 
 
 def solved(row: Row) -> bool:
-    """At a fixed level, an answer needs the solver to have converged or the level to be proven."""
-    if row["level"] is not None and succeeded(row):
+    """At a fixed level a solver must converge or prove it. With a gap it must close it, else prove something."""
+    if not succeeded(row) or row["solver_status"] == "time-limit":
+        return False
+    if row["status"] in ("unsafe", "no-crash"):
+        return True
+    if row["level"] is not None:
         return row["solver_status"] == "optimal" or (row["lower"] or 0) >= row["level"]
-    return succeeded(row)
+    if row["asked_gap"]:
+        return bool(row["upper_proven"]) and row["relative_gap"] is not None and row["relative_gap"] <= row["asked_gap"]
+    return row["solver_status"] != "inaccurate" or (row["lower"] or 0) > (row["min_corruption"] or 0)
 
 
 def overstated(row: Row) -> bool:
@@ -35,7 +53,7 @@ def frame(rows: list[Row]) -> Any:
     longest = max((row["seconds"] or 0 for row in rows), default=0)
     return pandas.DataFrame(
         {
-            "problem": f"{row['case']} {program_label(row)}",
+            "problem": repr(settings(row | {"solver": None, "optimiser": None})),
             "solver": solver_label(row),
             "solved": solved(row),
             "optimal": row["solver_status"] == "optimal",
@@ -46,17 +64,34 @@ def frame(rows: list[Row]) -> Any:
     )
 
 
-def solver_table(rows: list[Row]) -> Table:
-    lines = []
-    for solver, jobs in frame(rows).groupby("solver", sort=False):
-        mean = np.exp(np.log(jobs.seconds + SHIFT).mean()) - SHIFT
-        claims = f"{jobs.overstated.sum()} of {jobs.optimal.sum()}"
-        lines.append([solver, str(len(jobs)), f"{jobs.solved.mean():.0%}", claims, f"{mean:.2f}"])
-    note = (
-        f"Mean: geometric mean of the time in the solver, shifted by {SHIFT:g} s, with each failure charged the time "
-        "limit. Overstated: the solver claimed optimality at a value that the exact check could not establish."
+def solver_tables(rows: list[Row]) -> list[Table]:
+    """Best first: by success, then by time."""
+    tables, absent = (
+        list[Table](),
+        sorted(
+            {solver_label(row) for row in rows} - {solver_label(row) for race in races(rows).values() for row in race}
+        ),
     )
-    return Table("Solvers", ["solver", "jobs", "success", "overstated", "mean seconds"], lines, note)
+    for title, race in races(rows).items():
+        ranked = []
+        for solver, jobs in frame(race).groupby("solver", sort=False):
+            mean = np.exp(np.log(jobs.seconds + SHIFT).mean()) - SHIFT
+            claims = [f"{jobs.overstated.sum()} of {jobs.optimal.sum()}"] * (title == "SDP solvers")
+            ranked.append(
+                (
+                    -jobs.solved.mean(),
+                    mean,
+                    [solver, str(len(jobs)), f"{jobs.solved.mean():.0%}", *claims, f"{mean:.2f}"],
+                )
+            )
+        note = f"Mean: geometric mean of the time in the solver, shifted by {SHIFT:g} s, "
+        note += "with each failure charged the time limit."
+        if title == "SDP solvers":
+            note += " Overstated: it converged to a value that the exact check could not establish."
+        note += f" Not ranked, since they could not run: {', '.join(absent)}." * bool(absent and not tables)
+        header = ["solver", "jobs", "success", *["overstated"] * (title == "SDP solvers"), "mean seconds"]
+        tables.append(Table(title, header, [line for *_, line in sorted(ranked)], note))
+    return tables
 
 
 def performance_ratios(rows: list[Row]) -> dict[str, Any]:

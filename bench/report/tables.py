@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bench.jobs.rows import PHASES, Row, program_label, solver_label
-from cases.rounding import decimal_value, round_down, round_up
+from crashbench.text import lower_text, upper_text
 
 
 @dataclass(frozen=True)
@@ -12,14 +12,6 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     note: str = ""
-
-
-def lower_text(value: float | None, digits: int = 7) -> str:
-    return "-" if value is None else f"{round_down(decimal_value(value), digits):.{digits}g}"
-
-
-def upper_text(value: float | None, digits: int = 7) -> str:
-    return "-" if value is None else f"{round_up(decimal_value(value), digits):.{digits}g}"
 
 
 def text(value: object, form: str = "") -> str:
@@ -35,7 +27,7 @@ def bounds_table(rows: list[Row]) -> Table:
             row["status"] or "",
             lower_text(row["lower"]),
             upper_text(row["upper"]) + "*" * (row["upper"] is not None and not row["upper_proven"]),
-            upper_text(row["gap"], 2),
+            upper_text(row["relative_gap"], 2) + "*" * (row["relative_gap"] is not None and not row["upper_proven"]),
             text(row["seconds"], ".1f"),
             f"{row['gram_largest']}/{row['gram_blocks']}" if row["gram_largest"] else "-",
         ]
@@ -43,9 +35,9 @@ def bounds_table(rows: list[Row]) -> Table:
     ]
     note = "Gram: side of the largest matrix / number of matrices."
     if any(line[5].endswith("*") for line in lines):
-        note += " * replayed, not proven."
+        note += " * The crash is replayed but not proven, so this is no bound."
     return Table(
-        "Bounds", ["case", "program", "solver", "status", "lower", "upper", "gap", "seconds", "Gram"], lines, note
+        "Bounds", ["case", "program", "solver", "status", "lower", "upper", "rel. gap", "seconds", "Gram"], lines, note
     )
 
 

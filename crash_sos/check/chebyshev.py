@@ -1,8 +1,12 @@
-"""Exact conversions between Chebyshev coefficients and polynomials."""
+"""Exact conversions between Chebyshev coefficients and polynomials.
+
+Lemma. A double is an integer over a power of two, so series and their squares expand in integers with no rounding.
+|T_k(u)| is at most 1 for |u| <= 1, and grows with |u| beyond that.
+"""
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from functools import cache, lru_cache
 from itertools import product
@@ -11,7 +15,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq, fmpz_mat, fmpz_poly
 
-from cases.polynomials import Array, Polynomial, Ring
+from crash_model.exact.polynomials import Array, Polynomial, Ring
 from crash_sos.check import ProofError
 
 Basis = tuple[tuple[int, ...], ...]
@@ -90,17 +94,30 @@ def _chebyshev_of_power(power: int) -> list[tuple[int, fmpq]]:
     ]
 
 
-def chebyshev_coefficients(polynomial: Polynomial) -> dict[tuple[int, ...], fmpq]:
-    current: dict[tuple[int, ...], Any] = {tuple(map(int, powers)): value for powers, value in polynomial.terms()}
-    for axis, top in enumerate(polynomial.degrees()):
-        if top < 2:
+def _converted(
+    current: dict[tuple[int, ...], Any], axes: Iterable[int], rule: Callable[[int], Any]
+) -> dict[tuple[int, ...], Any]:
+    """Change the basis along each axis in turn."""
+    for axis in axes:
+        if all(degrees[axis] < 2 for degrees in current):
             continue
         converted: dict[tuple[int, ...], Any] = defaultdict(fmpq)
-        for powers, value in current.items():
-            for degree, share in _chebyshev_of_power(powers[axis]):
-                converted[(*powers[:axis], degree, *powers[axis + 1 :])] += value * share
+        for degrees, value in current.items():
+            for degree, share in rule(degrees[axis]):
+                converted[(*degrees[:axis], degree, *degrees[axis + 1 :])] += value * share
         current = converted
     return current
+
+
+def chebyshev_coefficients(polynomial: Polynomial) -> dict[tuple[int, ...], fmpq]:
+    monomials = {tuple(map(int, powers)): value for powers, value in polynomial.terms()}
+    return _converted(
+        monomials, (axis for axis, top in enumerate(polynomial.degrees()) if top > 1), _chebyshev_of_power
+    )
+
+
+def from_chebyshev(ring: Ring, coefficients: dict[tuple[int, ...], fmpq]) -> Polynomial:
+    return ring.from_dict(_converted(coefficients, range(ring.nvars()), _powers_of_chebyshev))
 
 
 def chebyshev_bound(degree: int, reach: Fraction) -> fmpq:

@@ -1,17 +1,27 @@
-"""The conditions behind each kind of certificate, stated anew from the case."""
+"""The conditions behind each kind of certificate, stated anew from the case.
+
+Lemma (barrier). Along a trajectory of cost at most the level, v falls by at most `loss`: the time so far times
+what L v may lack, plus what each joint may lack. Wherever it would crash or leave its box, v is at most some m.
+So a start with v > m + loss does neither. In discrete time, v_(k+1)(f) - v_k takes the place of L v.
+
+Lemma (peak). Likewise with the peak cost z as a constant state: z >= v where unsafe, so z >= v(0, x, z) - loss.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
 
-from cases.intervals import Box
-from cases.model import TIME, Case
-from cases.polynomials import Polynomial, matrix, substitute
-from cases.sets import BasicSet
-from cases.vertices import vertices
+from crash_model.exact.case import Case
+from crash_model.exact.graph import TIME
+from crash_model.exact.intervals import Box, read_box, read_rational
+from crash_model.exact.outer import outer_case
+from crash_model.exact.polynomials import Polynomial, matrix, substitute
+from crash_model.exact.sets import BasicSet
+from crash_model.exact.vertices import vertices
 from crash_sos.check import FORMAT, ProofError
-from crash_sos.check.positivity import lower_bound, read_box, read_function, read_rational
+from crash_sos.check.fields import Field, charge, fields, target_on
+from crash_sos.check.positivity import lower_bound, read_function
 
 Certificate = Mapping[str, Any]
 ZERO = Fraction(0)
@@ -26,14 +36,15 @@ def proven_bound(case: Case, certificate: Certificate) -> Fraction:
         kind = certificate["kind"]
         if kind == "barrier":
             bound = _barrier(Checker(case, certificate))
-        elif kind == "peak":
+        elif kind == "peak" and not case.discrete:
             bound = _peak(Checker(case, certificate))
         elif kind == "floor":
             bound = _floor(Checker(case, certificate))
         else:
             raise ProofError(f"a certificate of kind {kind!r} bounds no crash cost")
+    strict = kind == "barrier" and bound >= case.max_cost  # only a barrier excludes its bound itself
     bound = max(bound, case.cost_floor)
-    if bound == case.max_cost and not (kind == "barrier" and bound > case.cost_floor):  # only a barrier is strict
+    if bound == case.max_cost and not strict:
         return bound * (1 - Fraction(1, 10**9))
     return min(bound, case.max_cost)
 
@@ -51,7 +62,8 @@ def well_formed(certificate: Certificate) -> Iterator[None]:
 class Checker:
     """Bounds polynomials from below with the certificate's named proofs."""
 
-    def __init__(self, case: Case, certificate: Certificate) -> None:
+    def __init__(self, case: Case, certificate: Certificate, any_start: bool = False) -> None:
+        case = outer_case(case, certificate, any_start)
         if frame := certificate.get("input_frame"):
             centre, axes, count = frame["centre"], frame["axes"], len(case.inputs)
             if {len(centre), len(axes), *map(len, axes)} != {count} or matrix(axes).det() == 0:
@@ -77,14 +89,13 @@ class Checker:
         return [self.bounds[name]]
 
     def barrier_allowance(self) -> Fraction | None:
-        """A number a such that no start in the first box with v(0, x) > a crashes at the level.
-
-        None if no start crashes at all. Along a trajectory v can fall by at most `loss`.
-        """
+        """A number a such that no start in the first box with v(0, x) > a crashes at the level; None if none does."""
         case, ring, states = self.case, self.case.ring, self.case.state_variables
         entries = self.certificate["pieces"]
-        functions = [read_function(entry["v"], ring, (TIME, *states)) for entry in entries]
+        functions = [read_function(entry["v"], ring, states if case.discrete else (TIME, *states)) for entry in entries]
         boxes = [read_box(entry["box"], states) for entry in entries]
+        if case.discrete:
+            return self._discrete_allowance(functions, boxes)
         times = [ZERO, *(read_rational(entry["end"]) for entry in entries)]
         if times[-1] < case.horizon or any(start >= end for start, end in zip(times, times[1:])):
             raise ProofError("pieces: they must run from 0 to the horizon in order")
@@ -92,10 +103,8 @@ class Checker:
         for k, (v, box) in enumerate(zip(functions, boxes)):
             span, end = {TIME: (times[k], times[k + 1])}, {TIME: (times[k + 1], times[k + 1])}
             domain = case.state_set.within(box, ring)
-            loss += (times[k + 1] - times[k]) * -min([ZERO, *self._lie(f"lie/{k}", v, span, domain)])
-            negated = []  # lower bounds on -v wherever a trajectory would crash or be lost from view
-            for j, target in enumerate(case.targets):
-                negated += self.least(f"unsafe/{k}/{j}", -v, span, set=target.within(box, ring))
+            loss += (times[k + 1] - times[k]) * self._lack_of_rate(k, v, span, domain)
+            negated = self._unsafe(k, v, box, span)  # lower bounds on -v wherever a trajectory would crash or be lost
             for index, side, beyond in _outside(box, case.state_box):
                 bound = beyond[side == "low"]
                 face = case.state_set.within(box | {index: (bound, bound)}, ring)
@@ -109,27 +118,87 @@ class Checker:
             loss -= min([ZERO, *step])
         return max(needs, default=None)
 
-    def _lie(self, name: str, v: Polynomial, span: Box, domain: BasicSet) -> list[Fraction]:
-        case, derivative = self.case, self.case.lie_derivative(v)
-        level = read_rational(self.certificate["level"])
-        inputs = case.admissible(level)
-        if self.certificate["inputs"] != "vertices":
-            return self.least(name, derivative, span, set=domain, input=inputs)
-        corners = vertices(inputs) if case.input_affine else None
-        if corners is None:
-            raise ProofError(f"condition {name}: vertices serve only affine inputs in a small polytope")
-        at_corners = [substitute(derivative, dict(zip(case.input_variables, w))) for w in corners]
-        return [b for j, p in enumerate(at_corners) for b in self.least(f"{name}/{j}", p, span, set=domain)]
+    def _unsafe(self, k: int, v: Polynomial, box: Box, span: Box) -> list[Fraction]:
+        approximations = self.certificate["pieces"][k].get("approximations", {})
+        targets = [target_on(self.case, j, box, span, approximations) for j in range(len(self.case.targets))]
+        return [
+            bound for j, target in enumerate(targets) for bound in self.least(f"unsafe/{k}/{j}", -v, span, set=target)
+        ]
+
+    def _fields(self, entry: Certificate, domain: BasicSet, span: Box, inputs: Box) -> list[Field]:
+        return fields(
+            self.case, domain, span, inputs, entry.get("approximations", {}), bool(self.certificate.get("cleared"))
+        )
+
+    def _lack_of_rate(self, k: int, v: Polynomial, span: Box, domain: BasicSet) -> Fraction:
+        """How far L v may be below zero on piece k."""
+        case, inputs = self.case, self.case.admissible(read_rational(self.certificate["level"]))
+        if inputs.box is None:
+            return ZERO
+        at_vertices = self.certificate["inputs"] == "vertices"
+        corners = vertices(inputs) if at_vertices and case.input_affine else None
+        if at_vertices and corners is None:
+            raise ProofError(f"condition lie/{k}: vertices serve only affine inputs in a small polytope")
+        lacks = [ZERO]
+        for field in self._fields(self.certificate["pieces"][k], domain, span, inputs.box):
+            name, derivative = f"lie/{k}{field.name}", field.lie_derivative(v)
+            if corners is None:
+                bounds = self._over_inputs(name, derivative, span, field, inputs, inputs.box)
+            else:
+                # The true rates are affine in the inputs, so only the vertices matter, whatever the approximation is.
+                at_corners = [substitute(derivative, dict(zip(case.input_variables, w))) for w in corners]
+                bounds = [
+                    b for j, p in enumerate(at_corners) for b in self.least(f"{name}/{j}", p, span, set=field.region)
+                ]
+            charged = charge(case, field, v, span | (field.region.box or {}))
+            lacks += [(charged - bound) / field.least_clock for bound in bounds]
+        return max(lacks)
+
+    def _over_inputs(
+        self, name: str, polynomial: Polynomial, ranges: Box, field: Field, inputs: BasicSet, box: Box, **more: BasicSet
+    ) -> list[Fraction]:
+        ranges = ranges | (field.region.box or {}) | box
+        return self.least(
+            name, polynomial, ranges, set=field.region, input=inputs, mode=BasicSet((), field.input_guards), **more
+        )
+
+    def _discrete_allowance(self, functions: list[Polynomial], boxes: list[Box]) -> Fraction | None:
+        """Piece k holds v_k, for k from 0 to the horizon."""
+        case, inputs = self.case, self.case.admissible(read_rational(self.certificate["level"]))
+        if len(functions) != case.horizon + 1 or any(boxes) or self.certificate.get("cleared"):
+            raise ProofError("pieces: discrete time needs one for each time, with no box or denominator")
+        loss, needs = ZERO, []
+        for k, v in enumerate(functions):
+            now = {TIME: (Fraction(k), Fraction(k))}
+            needs += [loss - bound for bound in self._unsafe(k, v, {}, now)]
+            bounds = [ZERO]
+            for field in self._fields({}, case.state_set, now, inputs.box) if k < case.horizon and inputs.box else ():
+                following = dict(zip(case.state_variables, field.rates))
+                stays = BasicSet((), tuple(substitute(g, following) for g in case.state_set.inequalities))
+                change = substitute(functions[k + 1], following) - v
+                bounds += self._over_inputs(
+                    f"next/{k}{field.name}", change, now, field, inputs, inputs.box or {}, next=stays
+                )
+            loss -= min(bounds)
+        return max(needs, default=None)
 
     def peak_allowance(self, v: Polynomial) -> Fraction:
         """A number a such that each crash from x, of cost z <= max_cost, has z >= v(0, x, z) - a."""
-        case = self.case
-        z, ranges = case.ring.gen(case.level_variable), {TIME: (ZERO, case.horizon)} | self.level_range()
-        lie = self.least(
-            "lie", case.lie_derivative(v), ranges | self.input_box(), set=case.state_set, input=case.admissible(None)
-        )
-        unsafe = [b for j, t in enumerate(case.targets) for b in self.least(f"unsafe/{j}", z - v, ranges, set=t)]
-        return -case.horizon * min([ZERO, *lie]) - min([ZERO, *unsafe])
+        case, span = self.case, {TIME: (ZERO, self.case.horizon)}
+        z, ranges, lacks = case.ring.gen(case.level_variable), span | self.level_range(), [ZERO]
+        for field in self._fields(self.certificate, case.state_set, span, self.input_box()):
+            bounds = self._over_inputs(
+                f"lie{field.name}", field.lie_derivative(v), ranges, field, case.admissible(None), self.input_box()
+            )
+            charged = charge(case, field, v, ranges | (field.region.box or {}))
+            lacks += [(charged - bound) / field.least_clock for bound in bounds]
+        targets = [
+            target_on(case, j, {}, span, self.certificate.get("approximations", {})) for j in range(len(case.targets))
+        ]
+        unsafe = [
+            bound for j, target in enumerate(targets) for bound in self.least(f"unsafe/{j}", z - v, ranges, set=target)
+        ]
+        return case.horizon * max(lacks) - min([ZERO, *unsafe])
 
     def level_range(self) -> Box:
         return {self.case.level_variable: (min(ZERO, self.case.cost_floor), self.case.max_cost)}
@@ -183,7 +252,7 @@ def _peak(checker: Checker) -> Fraction:
 def _floor(checker: Checker) -> Fraction:
     """No input costs less than the bound, so no crash does; or the unsafe set misses the state set."""
     case = checker.case
-    if all(target.box is None for target in case.targets):
+    if all(target.box is None for target in case.arrivals):
         return 2 * case.max_cost
     if not checker.certificate["proofs"]:
         return case.cost_floor

@@ -1,8 +1,12 @@
-"""The exact check of a map's layers, each of which bounds the crash cost from every start in the state set."""
+"""The exact check of a map's layers.
+
+Lemma. The allowances of `conditions` do not depend on the start, so each layer bounds the crash cost from all.
+"""
 
 from fractions import Fraction
 
-from cases.model import TIME, Case
+from crash_model.exact.case import Case
+from crash_model.exact.graph import TIME
 from crash_sos.check import ProofError
 from crash_sos.check.conditions import ZERO, Certificate, Checker, proven_bound, well_formed
 from crash_sos.check.positivity import read_function
@@ -14,18 +18,23 @@ def proven_offset(case: Case, certificate: Certificate) -> Fraction:
     Kind "subvalue": no crash costs less than min(q(x) - a, max_cost).
     Kind "region": if v(0, x) > a, no crash costs the certificate's level or less.
     Kind "floor": no crash costs less than -a.
+    A layer with a fence speaks only of the starts inside it.
     """
     with well_formed(certificate):
-        checker, states = Checker(case, certificate), case.state_variables
+        checker, states = Checker(case, certificate, any_start=True), case.state_variables
         if certificate["kind"] == "floor":
+            if certificate.get("fence"):
+                raise ProofError("a floor holds everywhere, and takes no fence")
             return -proven_bound(case, certificate)
         if certificate["kind"] == "region":
             if certificate["pieces"][0]["box"]:
                 raise ProofError("pieces: a region's first piece must cover the state set")
             return checker.barrier_allowance() or ZERO
-        if certificate["kind"] != "subvalue":
+        if certificate["kind"] != "subvalue" or case.discrete:
             raise ProofError(f"a certificate of kind {certificate['kind']!r} is no layer of a map")
         v = read_function(certificate["v"], case.ring, (TIME, *states, case.level_variable))
         q = read_function(certificate["q"], case.ring, states)
-        (below,) = checker.least("below", v - q, {TIME: (ZERO, ZERO)} | checker.level_range(), set=case.state_set)
+        (below,) = checker.least(
+            "below", v - q, {TIME: (ZERO, ZERO)} | checker.level_range(), set=checker.case.state_set
+        )
         return checker.peak_allowance(v) - below

@@ -1,29 +1,30 @@
-"""A proven lower bound on a polynomial over a set, from sums of squares that nearly represent it."""
+"""A proven lower bound on a polynomial over a set, from sums of squares that nearly represent it.
+
+Lemma. If each weight g is nonnegative on the set, then p >= p - Σ g (a sum of squares) there, and that residual
+may be reduced by the set's equalities. On a box, it is at least its constant Chebyshev coefficient less the
+sizes of the others.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from cases.boxes import is_bounded
-from cases.intervals import Box
-from cases.polynomials import Polynomial, Ring, fraction, ideal_basis, rational, remainder, substitute, variables_of
-from cases.sets import BasicSet
+from crash_model.exact.boxes import is_bounded
+from crash_model.exact.intervals import Box, read_box
+from crash_model.exact.polynomials import (
+    Polynomial,
+    Ring,
+    fraction,
+    ideal_basis,
+    rational,
+    remainder,
+    substitute,
+    variables_of,
+)
+from crash_model.exact.sets import BasicSet
 from crash_sos.check import ProofError
 from crash_sos.check.chebyshev import chebyshev_bound, chebyshev_coefficients, read_basis, series, sum_of_squares
-
-
-def read_rational(text: str) -> Fraction:
-    """A fraction written as "p" or "p/q"."""
-    numerator, _, denominator = text.partition("/")
-    return Fraction(int(numerator), int(denominator or 1))
-
-
-def read_box(entry: Sequence[Sequence[Any]], allowed: Sequence[int]) -> Box:
-    box = {index: (read_rational(low), read_rational(high)) for index, low, high in entry}
-    if len(box) < len(entry) or any(type(i) is not int or i not in allowed or a >= b for i, (a, b) in box.items()):
-        raise ProofError("a box must give distinct variables of its domain, each with low < high")
-    return box
 
 
 def read_function(entry: Mapping[str, Any], ring: Ring, allowed: Sequence[int]) -> Polynomial:

@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from cases.polynomials import Array
+from crash_model.exact.polynomials import Array
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,9 @@ def _exponents(space: Space) -> Array:
     rows = np.zeros((1, space.dimension), dtype=int)
     identity = np.eye(space.dimension, dtype=int)
     for axes, cap in space.caps:
-        choices = (factors for count in range(cap + 1) for factors in combinations_with_replacement(axes, count))
-        group = np.array([identity[list(factors)].sum(axis=0) for factors in choices])
+        choices = (list(combinations_with_replacement(axes, count)) for count in range(1, cap + 1))
+        powers = [identity[np.array(factors)].sum(axis=1) for factors in choices if factors]
+        group = np.concatenate([np.zeros((int(cap >= 0), space.dimension), int), *powers])
         rows = (rows[:, None] + group[None]).reshape(len(rows) * len(group), space.dimension)
     for leading in space.leading:
         rows = rows[~(rows >= leading).all(axis=1)]

@@ -1,11 +1,13 @@
 """The pieces of a condition as sparse matrices of monomial coefficients."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg, sparse
 
-from cases.polynomials import Array, FloatPolynomial, remainder
+from crash_model.exact.polynomials import Array, remainder
+from crash_model.numeric.polynomials import FloatPolynomial
 from crash_sos.programs.bases import Space, chebyshev_in_powers
 from crash_sos.programs.program import Condition, Program, Term, Unknown
 
@@ -63,6 +65,8 @@ def term_rows(condition: Condition, space: Space, term: Term) -> sparse.csr_arra
     """The map from the unknown's Chebyshev coefficients to the term's monomial coefficients."""
     exponents = term.unknown.space.exponents
     top = int(exponents.max(initial=0))
+    if term.arguments is not None:
+        return _composed_rows(condition, space, term)
     moving = [k for k, axis in enumerate(term.axes) if axis is not None]
     powers = np.unique(exponents[:, moving], axis=0) if moving else np.zeros((1, 0), dtype=int)
     expansion = np.ones((len(powers), len(exponents)))
@@ -75,6 +79,21 @@ def term_rows(condition: Condition, space: Space, term: Term) -> sparse.csr_arra
     monomials = np.zeros((len(powers), space.dimension), dtype=int)
     monomials[:, [axis for axis in term.axes if axis is not None]] = powers
     return product_rows(condition, space, monomials, [term.weight]) @ sparse.csr_array(expansion)
+
+
+def _composed_rows(condition: Condition, space: Space, term: Term) -> sparse.csr_array:
+    tables = [[1 + 0 * argument, argument] for argument in term.arguments or ()]
+    for table in tables:
+        while len(table) <= term.unknown.space.exponents.max():
+            table.append(2 * table[1] * table[-1] - table[-2])
+    products = [
+        math.prod(table[k] for table, k in zip(tables, degrees)) for degrees in term.unknown.space.exponents.tolist()
+    ]
+    one = np.zeros((1, space.dimension), dtype=int)
+    columns = [
+        product_rows(condition, space, one, [term.weight, FloatPolynomial.of(p, condition.variables)]) for p in products
+    ]
+    return sparse.hstack(columns, format="csr")
 
 
 def subspaces(program: Program) -> dict[Unknown, sparse.csr_array]:

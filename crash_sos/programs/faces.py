@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cases.input_geometry import Polytope, level_faces, unit_rows
-from cases.model import Case
-from cases.polynomials import Array
+from crash_model.exact.case import Case
+from crash_model.exact.polynomials import Array
+from crash_model.numeric.input_geometry import Polytope, level_faces, unit_rows
 
 
 def needed_faces(case: Case, levels: Iterable[float]) -> list[int]:

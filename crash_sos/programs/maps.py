@@ -1,14 +1,14 @@
 """Programs that bound the crash cost from every start at once."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from cases.model import Case
-from cases.polynomials import rational
-from crash_sos import certificates
+from crash_model.exact.case import Case
+from crash_model.exact.polynomials import rational
+from crash_sos.programs import certificates
 from crash_sos.programs.barrier import Barrier, BarrierAtLevel, Piece
 from crash_sos.programs.measures import lebesgue, state_region
 from crash_sos.programs.peak import Recipe, Subvalue
@@ -19,8 +19,8 @@ from crash_sos.programs.putinar import Summand, even_degree, polynomial_on, puti
 class SubvalueProgram:
     """The paper's: maximise the integral of q(x) <= v(0, x, z), with q <= cap."""
 
-    def __init__(self, case: Case, recipe: Recipe, cap: float) -> None:
-        self.subvalue = subvalue = Subvalue(case, recipe)
+    def __init__(self, case: Case, recipe: Recipe, cap: float, outer: Mapping[str, Any]) -> None:
+        self.subvalue = subvalue = Subvalue(case, recipe, outer)
         states = state_region(case)
         self.function = q = polynomial_on(states, 2 * recipe.order)
         conditions = [subvalue.above("below", case.state_set, q), *subvalue.conditions]
@@ -47,8 +47,10 @@ class RegionBarrier(Barrier):
     Every start at which v(0, x) is positive is then safe at the level.
     """
 
-    def __init__(self, case: Case, order: int, pieces: Sequence[Piece], least_cost: float) -> None:
-        super().__init__(case, order, pieces, least_cost)
+    def __init__(
+        self, case: Case, order: int, pieces: Sequence[Piece], least_cost: float, outer: Mapping[str, Any]
+    ) -> None:
+        super().__init__(case, order, pieces, least_cost, outer=outer)
         self.margin = polynomial_on(state_region(case), 2 * order)
 
     def initial_conditions(self) -> Iterator[Condition]:

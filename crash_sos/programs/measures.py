@@ -7,11 +7,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from cases.boxes import concave_peak
-from cases.errors import InputError
-from cases.intervals import infimum
-from cases.model import Case
-from cases.polynomials import Array, FloatPolynomial, evaluate, terms
+from crash_model.errors import InputError
+from crash_model.exact.boxes import concave_peak
+from crash_model.exact.case import Case
+from crash_model.exact.intervals import infimum
+from crash_model.exact.polynomials import Array, terms
+from crash_model.numeric.polynomials import FloatPolynomial, evaluate
 from crash_sos.programs.bases import chebyshev_in_powers, vandermonde
 from crash_sos.programs.regions import Region
 

@@ -5,18 +5,23 @@
 `standard` keeps the inputs as variables; `robust` eliminates them with a multiplier ζ for each face.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from cases.errors import InputError
-from cases.input_geometry import cheapest_input, fitted_frame
-from cases.model import TIME, Case
-from cases.polynomials import degree, rational
-from cases.sets import BasicSet
-from crash_sos import certificates
+from crash_model.errors import InputError
+from crash_model.exact.case import Case
+from crash_model.exact.graph import TIME
+from crash_model.exact.polynomials import degree, rational
+from crash_model.exact.sets import BasicSet
+from crash_model.numeric.input_geometry import cheapest_input, fitted_frame
+from crash_sos.check.fields import Field, fields, target_on
+from crash_sos.programs import certificates
+from crash_sos.programs.approximations import for_dynamics, for_targets, should_clear
+from crash_sos.programs.barrier import with_inputs
 from crash_sos.programs.bases import Space
 from crash_sos.programs.faces import needed_faces
 from crash_sos.programs.program import Condition, Program, Solution, Unknown
@@ -46,26 +51,35 @@ class Recipe:
 class Subvalue:
     """The function v with its unsafe and Lie conditions. It is stored divided by max_cost."""
 
-    def __init__(self, case: Case, recipe: Recipe) -> None:
+    def __init__(self, case: Case, recipe: Recipe, outer: Mapping[str, Any] | None = None) -> None:
+        if case.discrete:
+            raise InputError(f"{case.name}: the paper's programs need continuous time; use the barrier or tube method")
         if recipe.method == "robust" and not (case.input_affine and case.polytopic):
             raise InputError(
                 f"{case.name}: the robust program needs inputs that enter affinely and a polytopic cost "
                 "(inf- or 1-norm, linear input set); use the barrier or standard method"
             )
-        self.recipe, self.frame = recipe, fitted_frame(case, case.max_cost)
-        self.case = self.frame.apply(case)
+        if recipe.degrees == "published" and any(rate.degree is None for rate in case.rates):
+            raise InputError(f"{case.name}: the published degrees are for polynomial dynamics; use the full ones")
+        self.recipe, self.frame, self.outer = recipe, fitted_frame(case, case.max_cost), dict(outer or {})
+        self.case = case = self.frame.apply(case)
         self.unit = case.ring.constant(rational(case.max_cost))
-        self.domain = self.region(case.state_set, case.horizon)
-        self.function = polynomial_on(self.domain, 2 * recipe.order)
-        gap = case.ring.gen(case.level_variable)
+        self.function = polynomial_on(self.region(case.state_set, case.horizon), 2 * recipe.order)
+        span, self.inputs = {TIME: (Fraction(0), case.horizon)}, case.admissible(case.max_cost).box or {}
+        top, self.cleared = max(3, 2 * recipe.order - 1), should_clear(case)
+        self.approximations = for_targets(case, {}, span, top) | for_dynamics(
+            case, case.state_set, span, self.inputs, top, self.cleared
+        )
+        targets = [target_on(case, j, {}, span, self.approximations) for j in range(len(case.targets))]
+        summands, gap = [Summand(self.function, -self.unit)], case.ring.gen(case.level_variable)
         self.conditions = [
-            self.nonnegative(
-                f"unsafe/{j}", self.region(target, case.horizon), [Summand(self.function, -self.unit)], gap
-            )
-            for j, target in enumerate(case.targets)
+            self.nonnegative(f"unsafe/{j}", self.region(target, case.horizon), summands, gap)
+            for j, target in enumerate(targets)
             if target.box is not None
         ]
-        self.conditions.append(self._robust_lie() if recipe.method == "robust" else self._standard_lie())
+        lie = self._robust_lie if recipe.method == "robust" else self._standard_lie
+        for flow in fields(case, case.state_set, span, self.inputs, self.approximations, self.cleared):
+            self.conditions.append(lie(flow, self.region(flow.region, case.horizon)))
 
     def region(self, states: BasicSet, end: Fraction) -> Region:
         case = self.case
@@ -80,56 +94,52 @@ class Subvalue:
         summands = [Summand(self.function, self.unit), Summand(bound, -self.unit)]
         return self.nonnegative(name, self.region(states, Fraction(0)), summands)
 
-    def _lie_summands(self) -> list[Summand]:
-        summands = lie_summands(self.function, self.case, self.case.dynamics)
+    def _lie_summands(self, flow: Field) -> list[Summand]:
+        summands = lie_summands(self.function, flow.clock, flow.rates)
         return [Summand(s.unknown, self.unit * s.factor, s.derivative) for s in summands]
 
-    def _standard_lie(self) -> Condition:
-        case, domain = self.case, self.domain
-        box = domain.box | (case.admissible(case.max_cost).box or {})
-        region = Region(case.ring, box, {**domain.sets, "input": case.admissible(None)})
-        highest = lie_degree(self.recipe.order, case.dynamics, list(box))
-        return putinar("lie", region, self._lie_summands(), max(highest, even_degree(1, region)))
+    def _standard_lie(self, flow: Field, domain: Region) -> Condition:
+        region = with_inputs(domain, flow, self.case.admissible(None), self.inputs)
+        highest = lie_degree(self.recipe.order, (flow.clock, *flow.rates), list(region.box))
+        return putinar(f"lie{flow.name}", region, self._lie_summands(flow), max(highest, even_degree(1, region)))
 
-    def _robust_lie(self) -> Condition:
+    def _robust_lie(self, flow: Field, domain: Region) -> Condition:
         case, order = self.case, self.recipe.order
-        highest = lie_degree(order, case.dynamics, (TIME, *case.state_variables))
+        highest = lie_degree(order, (flow.clock, *flow.rates), (TIME, *case.state_variables))
         levels = np.linspace(cheapest_input(case).cost, float(case.max_cost), _LEVELS_FOR_FACES + 1)[1:]
         inequalities = case.admissible(None).inequalities
         faces = [((f"input:{j}",), inequalities[j]) for j in needed_faces(case, levels)]
         face_degree, multiplier_degree, rows = highest - 2, None, None
         if self.recipe.degrees == "published":
-            gains = [rate.derivative(w) for rate in case.dynamics for w in case.input_variables]
+            gains = [rate.derivative(w) for rate in flow.rates for w in case.input_variables]
             multiplier_degree = 2 * order - 2
             face_degree = min(face_degree, 2 * order if max(map(degree, gains)) else 2 * order - 2)
             if self.recipe.reduced:
-                highest, rows = self._reduced(face_degree, highest)
+                highest, rows = self._reduced(flow, domain, face_degree, highest)
         inputs = dict.fromkeys(case.input_variables, (Fraction(-1), Fraction(1)))
         return putinar(
-            "lie",
-            self.domain,
-            self._lie_summands(),
+            f"lie{flow.name}",
+            domain,
+            self._lie_summands(flow),
             highest,
             multiplier_degree=multiplier_degree,
             rows=rows,
-            faces=Faces(inputs, faces, [(self.domain.variables, face_degree)]),
+            faces=Faces(inputs, faces, [(domain.variables, face_degree)]),
         )
 
-    def _reduced(self, face_degree: int, highest: int) -> tuple[int, Space | None]:
+    def _reduced(self, flow: Field, domain: Region, face_degree: int, highest: int) -> tuple[int, Space | None]:
         """The degree that σ_0 can really have, and the rows to match if z ζ reaches one degree higher.
 
         If σ_0 alone reaches the top degree, its top rows are zero: no interior point exists, and solvers
         lose digits for nothing. Dropping them leaves the optimum as it is.
         """
-        case, order, domain = self.case, self.recipe.order, self.domain
+        case, order = self.case, self.recipe.order
         slopes = dict.fromkeys(case.state_variables, 2 * order - 1)  # degrees of v's derivatives
         for w in case.input_variables:
-            gains = {
-                i: gain for i, rate in zip(case.state_variables, case.dynamics) if (gain := rate.derivative(w)) != 0
-            }
+            gains = {i: gain for i, rate in zip(case.state_variables, flow.rates) if (gain := rate.derivative(w)) != 0}
             for index, gain in gains.items() if len(gains) == 1 else ():
                 slopes[index] = min(slopes[index], face_degree - degree(gain))
-        target = max(slope + degree(rate, domain.variables) for slope, rate in zip(slopes.values(), case.dynamics))
+        target = max(slope + degree(rate, domain.variables) for slope, rate in zip(slopes.values(), flow.rates))
         lowered = highest - 2
         if 2 * order - 2 + max(degree(g) for _, g in domain.weights) > lowered or target >= highest:
             return highest, None
@@ -146,14 +156,17 @@ class Subvalue:
         return {
             "v": certificates.function_entry(self.function, coefficients),
             "input_frame": certificates.frame_entry(self.frame),
+            **({"approximations": self.approximations} if self.approximations else {}),
+            **({"cleared": True} if self.cleared else {}),
+            **self.outer,
         }
 
 
 class PeakProgram:
     """Maximise γ, up to a little above max_cost, where it proves that no crash is in reach."""
 
-    def __init__(self, case: Case, recipe: Recipe) -> None:
-        self.subvalue = subvalue = Subvalue(case, recipe)
+    def __init__(self, case: Case, recipe: Recipe, outer: Mapping[str, Any] | None = None) -> None:
+        self.subvalue = subvalue = Subvalue(case, recipe, outer)
         bound = number()
         starts = [subvalue.above(f"initial/{j}", start, bound) for j, start in enumerate(case.starts)]
         cap = putinar("cap", Region(case.ring, {}, {}), [Summand(bound, -1)], 0, constant=rational(Fraction(11, 10)))

@@ -8,9 +8,11 @@ Every condition lives on its own unit box. Nothing here is trusted: the exact ch
 """
 
 from dataclasses import dataclass, field
+from fractions import Fraction
 
-from cases.intervals import Box
-from cases.polynomials import Array, FloatPolynomial, Polynomial
+from crash_model.exact.intervals import Box
+from crash_model.exact.polynomials import Array, Polynomial
+from crash_model.numeric.polynomials import FloatPolynomial
 from crash_sos.programs.bases import Space
 
 
@@ -36,6 +38,7 @@ class Term:
     offsets: tuple[float, ...]
     scales: tuple[float, ...]
     axes: tuple[int | None, ...]  # None for an argument that is fixed
+    arguments: tuple[Polynomial, ...] | None = None  # in place of those three, for a composition
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,7 @@ class Family:
     basis: Space
     weight: FloatPolynomial
     label: tuple[str, ...]  # the constraints whose product is the weight
-    scale: float  # the weight is that product divided by this
+    scale: Fraction  # the weight is that product divided by this
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,18 +7,18 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq
 
-from cases.intervals import Box
-from cases.model import TIME, Case
-from cases.polynomials import (
-    FloatPolynomial,
+from crash_model.exact.graph import TIME
+from crash_model.exact.intervals import Box
+from crash_model.exact.polynomials import (
     Polynomial,
-    affine_rows,
     degree,
+    fraction,
     largest_coefficient,
     rational,
     substitute,
     variables_of,
 )
+from crash_model.numeric.polynomials import FloatPolynomial, affine_rows
 from crash_sos.programs.bases import Space
 from crash_sos.programs.program import Component, Condition, Family, Multiplier, Term, Unknown
 from crash_sos.programs.regions import Region, Weight
@@ -33,6 +33,7 @@ class Summand:
     unknown: Unknown
     factor: Polynomial | int = 1
     derivative: int | None = None
+    at: Sequence[Polynomial] | None = None  # the unknown's arguments, if they are not the states themselves
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,8 @@ def polynomial_on(region: Region, caps: Caps | int, stage: int = 0) -> Unknown:
     return Unknown(region.chart, region.space([(region.variables, caps)] if isinstance(caps, int) else caps), stage)
 
 
-def lie_summands(function: Unknown, case: Case, dynamics: Sequence[Polynomial]) -> list[Summand]:
-    rates = [(TIME, 1), *zip(case.state_variables, dynamics)]
+def lie_summands(function: Unknown, clock: Polynomial, dynamics: Sequence[Polynomial]) -> list[Summand]:
+    rates = [(TIME, clock), *enumerate(dynamics, 1)]
     return [Summand(function, rate, index) for index, rate in rates if index in function.chart]
 
 
@@ -133,6 +134,12 @@ def _size(summands: Sequence[Summand], factors: Sequence[Polynomial]) -> fmpq:
 
 def _term(region: Region, summand: Summand, weight: Polynomial) -> Term:
     chart, axes = summand.unknown.chart, region.variables
+    if summand.at is not None:
+        arguments = [
+            (2 * region.on_unit_box(summand.at[i - 1]) - rational(low + high)) / rational(high - low)
+            for i, (low, high) in chart.items()
+        ]
+        return Term(summand.unknown, FloatPolynomial.of(weight, axes), None, (), (), (), tuple(arguments))
     placements = [(region.placement(index), (low + high) / 2, (high - low) / 2) for index, (low, high) in chart.items()]
     return Term(
         summand.unknown,
@@ -155,7 +162,7 @@ def _families(
         if all(cap >= 0 for _, cap in room):
             basis = region.space([(group, cap // 2) for group, cap in room])
             size = largest_coefficient(g)
-            families.append(Family(basis, FloatPolynomial.of(g / size, region.variables), label, float(size)))
+            families.append(Family(basis, FloatPolynomial.of(g / size, region.variables), label, fraction(size)))
     return families
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 
-from cases.boxes import concave_peak, rounded_outward
-from cases.intervals import Box, infimum
-from cases.polynomials import (
+from crash_model.caching import cached_property
+from crash_model.exact.boxes import concave_peak, rounded_outward
+from crash_model.exact.intervals import Box, infimum
+from crash_model.exact.polynomials import (
     Polynomial,
     Ring,
     degree,
@@ -18,7 +18,7 @@ from cases.polynomials import (
     unit_size,
     variables_of,
 )
-from cases.sets import BasicSet
+from crash_model.exact.sets import BasicSet
 from crash_sos.programs.bases import Space
 
 Weight = tuple[tuple[str, ...], Polynomial]  # the labels of some constraints, and their product on the unit box

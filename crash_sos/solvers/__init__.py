@@ -1,8 +1,11 @@
-"""SDP solvers behind one interface. A new one needs a `Solver` entry here; its answers are checked like all others."""
+"""SDP solvers behind one interface. Every answer passes the same exact check."""
 
+import shutil
+from collections.abc import Sequence
 from functools import cache, partial
+from importlib import metadata
 
-from cases.errors import InputError, suggestion
+from crash_model.errors import InputError, suggestion
 from crash_sos.programs.program import Program, Solution
 from crash_sos.solvers import cvxpy_solvers, executables, gram_form, qics_solver
 from crash_sos.solvers.base import Request, Solver, SolverError
@@ -32,7 +35,7 @@ def _solve_automatically(program: Program, request: Request) -> Solution:
 @cache
 def _warm_up(name: str) -> None:
     """Solve a tiny program, so that imports and compilation stay out of the timings."""
-    from cases.registry import load_case
+    from crash_model.readers.registry import load_case
     from crash_sos.programs.barrier import Barrier, even_pieces
 
     case = load_case("integrator")
@@ -48,14 +51,34 @@ _BUILT_IN = [
 ]
 
 
+def _plugins() -> dict[str, metadata.EntryPoint]:
+    return {point.name.lower(): point for point in metadata.entry_points(group="crashbench.solvers")}
+
+
 def solver_names() -> list[str]:
-    return list(dict.fromkeys([*(solver.name for solver in _BUILT_IN), *cvxpy_solvers.known()]))
+    return list(dict.fromkeys([*(solver.name for solver in _BUILT_IN), *cvxpy_solvers.known(), *_plugins()]))
 
 
-def find_solver(name: str) -> Solver:
+def _load(point: metadata.EntryPoint) -> str | None:
+    try:
+        point.load()
+    except Exception as error:  # whatever another package raises on import
+        return f"it could not be loaded ({error!r})"
+    return None
+
+
+def find_solver(name: str, command: Sequence[str] | None = None) -> Solver:
+    """With a `command`, the user's own program under that name."""
+    if command:
+        remedy = None if shutil.which(command[0]) else f"there is no program {command[0]}; give its path"
+        return Solver(name, partial(executables.solve_with_command, command), gram_form.entries_memory, lambda: remedy)
     for solver in _BUILT_IN:
         if solver.name == name:
             return solver
+    if point := _plugins().get(name):
+        return Solver(
+            name, partial(executables.solve_with_function, point.load), gram_form.entries_memory, partial(_load, point)
+        )
     if name not in cvxpy_solvers.known():
         raise InputError(f"unknown solver '{name}'; {suggestion(name, solver_names())} (see `crashbench solvers`)")
     return Solver(

@@ -5,8 +5,10 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from cases.errors import NoAnswer
+from crash_model.errors import NoAnswer
 from crash_sos.programs.program import Program, Solution
+
+CONVERGED = 1e-6  # every solver's answer counts as optimal if its residuals and duality gap are below this
 
 
 class SolverError(NoAnswer):
@@ -23,6 +25,10 @@ class TooLarge(SolverError):
     status = "too-large"
 
 
+class Unsupported(SolverError):
+    status = "unsupported"
+
+
 class OutOfTime(SolverError):
     status = "time-limit"
 
@@ -33,6 +39,7 @@ class Request:
     deadline: float = math.inf  # on time.monotonic()
     iterations: int = 120
     sign_only: bool = False  # the solver may stop once the sign of the optimum is settled
+    threads: int = 1
     restart: object = None  # from an earlier solution of a nearby program
 
     @property

@@ -10,7 +10,7 @@ from crash_sos.programs.program import Program, Solution
 from crash_sos.solvers import gram_form
 from crash_sos.solvers.base import Request, SolverError
 
-_STATUS = {"optimal": "optimal", "optimal_inaccurate": "inaccurate", "user_limit": "inaccurate"}
+_SCS_INTERRUPTED = -5
 
 
 def known() -> list[str]:
@@ -42,12 +42,21 @@ def missing(name: str) -> str | None:
 
 
 def _options(name: str, request: Request) -> dict[str, Any]:
+    """A stalled answer is asked for too: the exact check decides what it is worth."""
     tolerance, seconds = request.tolerance, min(max(request.seconds_left, 0.01), 1e8)
     options: dict[str, dict[str, Any]] = {
         "clarabel": dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
-        | {"max_iter": request.iterations, "time_limit": seconds, "max_threads": 1},
+        | {
+            "max_iter": request.iterations,
+            "time_limit": seconds,
+            "max_threads": request.threads,
+            "accept_unknown": True,
+        },
         "scs": {"eps": tolerance, "time_limit_secs": seconds, "max_iters": 20_000},
-        "mosek": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}},
+        "mosek": {
+            "mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds, "MSK_IPAR_NUM_THREADS": request.threads},
+            "accept_unknown": True,
+        },
     }
     return options.get(name, {})
 
@@ -63,14 +72,17 @@ def solve(name: str, program: Program, request: Request) -> Solution:
     problem = cvxpy.Problem(cvxpy.Maximize(form.objective @ free), [identity])
     try:
         with warnings.catch_warnings(action="ignore"):
-            problem.solve(solver=name.upper(), **_options(name, request))
+            data, chain, inverse = problem.get_problem_data(name.upper(), solver_opts=_options(name, request))
+            answer = chain.solve_via_data(problem, data, solver_opts=_options(name, request))
+            if name == "scs" and answer["info"]["status_val"] == _SCS_INTERRUPTED:
+                raise KeyboardInterrupt  # SCS takes the signal for itself
+            problem.unpack_results(answer, chain, inverse)
     except Exception as error:  # solvers raise their own types, which CVXPY lets through
         raise SolverError(f"{name} failed: {error}") from None
-    if problem.status not in _STATUS or free.value is None:
+    if free.value is None or entries.value is None:
         raise SolverError(f"{name} ended with {problem.status}")
-    dual = math.nan if identity.dual_value is None else float(form.constant @ identity.dual_value)
-    iterations = problem.solver_stats.num_iters or 0
-    return form.solution(_STATUS[problem.status], free.value, np.asarray(entries.value), dual, iterations)
+    dual = np.full(len(form.constant), math.nan) if identity.dual_value is None else identity.dual_value
+    return form.solution(free.value, np.asarray(entries.value), dual, problem.solver_stats.num_iters or 0)
 
 
 def memory(name: str, program: Program) -> float:

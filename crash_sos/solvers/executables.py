@@ -1,22 +1,24 @@
-"""CSDP and SDPA, each run as a child process on a .dat-s file."""
+"""Solvers that read a .dat-s file: CSDP, SDPA, a user's command, or a function from another package."""
 
+import contextlib
 import math
 import re
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+import psutil
 
+from crash_model.exact.polynomials import Array
 from crash_sos.programs.program import Program, Solution
 from crash_sos.solvers import sdpa_format
 from crash_sos.solvers.base import OutOfTime, Request, SolverError
 from crash_sos.solvers.gram_form import GramForm
 
-# Exit codes 1 and 2 claim infeasibility; from 3 to 8 CSDP stopped early but wrote its best iterate.
-_CSDP_STATUS = {0: "optimal"} | dict.fromkeys(range(3, 9), "inaccurate")
-_SDPA_STATUS = {"pdOPT": "optimal"} | dict.fromkeys(("pdFEAS", "pFEAS", "dFEAS", "noINFO"), "inaccurate")
+_PROBLEM, _SOLUTION = "problem.dat-s", "solution"
 
 
 def missing(program: str, package: str) -> str | None:
@@ -25,55 +27,86 @@ def missing(program: str, package: str) -> str | None:
     return f"put the {program} program on PATH (Debian: apt-get install {package} libopenblas0-pthread)"
 
 
-def _run(command: list[str], form: GramForm, folder: Path, request: Request) -> subprocess.CompletedProcess[str]:
-    with (folder / "problem.dat-s").open("w") as file:
-        sdpa_format.write(form, file)
-    limit = max(request.seconds_left, 0.01) if math.isfinite(request.deadline) else None
-    try:
-        return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=limit, check=False)
-    except subprocess.TimeoutExpired:
-        raise OutOfTime(f"{command[0]} did not finish in time") from None
+@contextlib.contextmanager
+def _posed(form: GramForm) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
+        with Path(name, _PROBLEM).open("w") as file:
+            sdpa_format.write(form, file)
+        yield Path(name)
+
+
+def _run(command: Sequence[str], folder: Path, request: Request, inside: bool = True) -> tuple[int, str]:
+    """The exit code and the end of the output. That goes to a file, which no stray child can keep us waiting on."""
+    with (folder / "log").open("w+b") as log:
+        try:
+            process = psutil.Popen(
+                command, cwd=folder if inside else None, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            )
+        except OSError as error:
+            raise SolverError(f"{command[0]} could not be started ({error.strerror})") from None
+        try:
+            code = process.wait(max(request.seconds_left, 0.01) if math.isfinite(request.deadline) else None)
+        except psutil.TimeoutExpired:
+            raise OutOfTime(f"{command[0]} did not finish in time") from None
+        finally:
+            with contextlib.suppress(psutil.Error):
+                for member in (*process.children(recursive=True), process) if process.is_running() else ():
+                    member.kill()
+                process.wait()
+        log.seek(max(0, log.seek(0, 2) - 20_000))
+        return int(code or 0), log.read().decode(errors="replace")
+
+
+def _answer(form: GramForm, folder: Path, code: int, output: str) -> Solution:
+    """Whatever was written is checked, however the program ended."""
+    if not (folder / _SOLUTION).exists():
+        raise SolverError(f"the solver ended with code {code} and wrote no solution: {output.strip()[-200:]}")
+    return sdpa_format.read_solution(
+        form, folder / _SOLUTION, max(map(int, re.findall(r"Iter:\s*(\d{1,6})", output)), default=0)
+    )
 
 
 def solve_with_csdp(program: Program, request: Request) -> Solution:
-    form = GramForm(program)
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+    with _posed(form := GramForm(program)) as folder:
         tolerances = "".join(f"{key}={request.tolerance}\n" for key in ("axtol", "atytol", "objtol"))
         (folder / "param.csdp").write_text(f"{tolerances}maxiter={request.iterations}\n")
-        done = _run(["csdp", "problem.dat-s", "solution"], form, folder, request)
-        if done.returncode not in _CSDP_STATUS or not (folder / "solution").exists():
-            raise SolverError(f"CSDP ended with code {done.returncode}: {done.stdout.strip()[-200:]}")
-        dual = np.loadtxt(folder / "solution", max_rows=1, ndmin=1)
-        table = np.loadtxt(folder / "solution", skiprows=1, ndmin=2)
-    table = table[table[:, 0] == 2]  # matrix 2 is X, as an upper triangle
-    block, row, column = (table[:, 1:4].astype(int) - 1).T
-    count = form.layout.size
-    start, side = np.array(form.offsets)[block], np.array([*form.sides, 0])[block]
-    entries = np.zeros(form.offsets[-1] + 2 * count)
-    entries[start + row * side + column] = entries[start + column * side + row] = table[:, 4]
-    entries, plus, minus = np.split(entries, [-2 * count, -count])
-    iterations = max(map(int, re.findall(r"Iter:\s*(\d+)", done.stdout)), default=0)
-    return form.solution(_CSDP_STATUS[done.returncode], plus - minus, entries, form.constant @ dual, iterations)
+        return _answer(form, folder, *_run(["csdp", _PROBLEM, _SOLUTION], folder, request))
+
+
+def solve_with_command(words: Sequence[str], program: Program, request: Request) -> Solution:
+    """In the user's working folder, so that relative paths mean what they do at the prompt."""
+    with _posed(form := GramForm(program)) as folder:
+        command = [
+            word.replace("{problem}", str(folder / _PROBLEM)).replace("{solution}", str(folder / _SOLUTION))
+            for word in words
+        ]
+        return _answer(form, folder, *_run(command, folder, request, inside=False))
+
+
+def solve_with_function(load: Callable[[], Callable[..., object]], program: Program, request: Request) -> Solution:
+    with _posed(form := GramForm(program)) as folder:
+        try:
+            load()(folder / _PROBLEM, folder / _SOLUTION, seconds=request.seconds_left, threads=request.threads)
+        except (Exception, SystemExit) as error:
+            raise SolverError(f"the solver raised {error!r}") from None
+        return _answer(form, folder, 0, "")
 
 
 def solve_with_sdpa(program: Program, request: Request) -> Solution:
-    form = GramForm(program)
     # In SDPA's fixed order; by default it prints only four digits of the solution.
     parameters = [request.iterations, request.tolerance, 1e3, 2.0, -1e7, 1e7, 0.1, 0.2, 0.9, request.tolerance]
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        lines = [*parameters, "NOPRINT", "NOPRINT", "%+.17e", "%+.17e"]
+    with _posed(form := GramForm(program)) as folder:
+        lines = [*parameters, "%+.17e", "NOPRINT", "%+.17e", "%+.17e"]
         (folder / "param.sdpa").write_text("".join(f"{line} ;\n" for line in lines))
-        done = _run(["sdpa", "-ds", "problem.dat-s", "-o", "solution", "-p", "param.sdpa"], form, folder, request)
-        text = (folder / "solution").read_text() if (folder / "solution").exists() else ""
-    fields = dict(re.findall(r"^\s*([\w.]+)\s*=[ \t]*(\S+)", text, re.MULTILINE))
-    if fields.get("phase.value") not in _SDPA_STATUS or "yMat" not in text:
-        raise SolverError(f"SDPA ended with {fields.get('phase.value', f'code {done.returncode}')}")
-    numbers = np.array(re.findall(r"[-+]\d\.\d+e[-+]\d+", text.partition("yMat")[2].partition("main")[0]), float)
-    count = form.layout.size
-    if len(numbers) != form.offsets[-1] + 2 * count:
-        raise SolverError("SDPA's solution is incomplete")
-    entries, plus, minus = np.split(numbers, [-2 * count, -count])
-    status, dual_objective = _SDPA_STATUS[fields["phase.value"]], float(fields["objValPrimal"])
-    return form.solution(status, plus - minus, entries, dual_objective, int(fields["Iteration"]))
+        command = ["sdpa", "-ds", _PROBLEM, "-o", _SOLUTION, "-p", "param.sdpa", "-numThreads", str(request.threads)]
+        code, _ = _run(command, folder, request)
+        text = (folder / _SOLUTION).read_text() if (folder / _SOLUTION).exists() else ""
+
+    def numbers(after: str, before: str) -> Array:
+        return np.array(re.findall(r"[-+]\d\.\d+e[-+]\d+", text.partition(after)[2].partition(before)[0]), float)
+
+    dual, primal, count = numbers("xVec", "xMat"), numbers("yMat", "main"), form.layout.size
+    if len(primal) != form.offsets[-1] + 2 * count or len(dual) != len(form.constant):
+        raise SolverError(f"SDPA ended with code {code} and no whole solution")
+    entries, plus, minus = np.split(primal, [-2 * count, -count])
+    return form.solution(plus - minus, entries, dual, max(map(int, re.findall(r"Iteration = (\d+)", text)), default=0))

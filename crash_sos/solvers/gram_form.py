@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import norm
 
-from cases.polynomials import Array
+from crash_model.exact.polynomials import Array
 from crash_sos.programs.bases import monomials_in_chebyshev, orthonormal_scale
 from crash_sos.programs.coefficients import Layout, product_rows, term_rows
 from crash_sos.programs.program import Condition, Family, Multiplier, Program, Solution
-from crash_sos.solvers.base import SolverError
+from crash_sos.solvers.base import CONVERGED, SolverError
 
 
 class GramForm:
@@ -53,9 +53,12 @@ class GramForm:
             blocks.append(block)
         return sparse.vstack(blocks, format="csr")
 
-    def solution(self, status: str, free: Array, entries: Array, dual_objective: float, iterations: int) -> Solution:
-        """From y and the concatenated vec(X_k). Negative eigenvalues are clipped."""
-        if not (np.isfinite(free).all() and np.isfinite(entries).all()):
+    def solution(self, free: Array, entries: Array, dual: Array, iterations: int) -> Solution:
+        """From y, the concatenated vec(X_k) and the multipliers. Negative eigenvalues are clipped.
+
+        The status is measured here, so that all solvers are judged alike whatever they say of themselves.
+        """
+        if not all(np.abs(part).max(initial=0) < 1e100 for part in (free, entries)):
             raise SolverError("the solver returned numbers that are not finite")
         blocks = iter(np.split(entries, self.offsets[1:-1]))
         factors = [
@@ -66,8 +69,28 @@ class GramForm:
             ]
             for condition in self.program.conditions
         ]
-        objective = float(self.objective @ free)
+        objective, dual_objective = float(self.objective @ free), float(self.constant @ dual)
+        status = "optimal" if self._error(free, entries, dual) < CONVERGED else "inaccurate"
         return Solution(status, objective, dual_objective, iterations, self.layout.values(free * self.units), factors)
+
+    def _error(self, free: Array, entries: Array, dual: Array) -> float:
+        """The largest of the six relative DIMACS errors."""
+        if not np.abs(dual).max() < 1e100:
+            return np.inf
+        primal_size, dual_size = 1 + np.abs(self.constant).max(), 1 + np.abs(self.objective).max()
+        slack, objectives = self.gram.T @ dual, (self.objective @ free, self.constant @ dual)
+
+        def negative_part(flat: Array) -> float:
+            blocks = (block.reshape(side, side) for block, side in zip(np.split(flat, self.offsets[1:-1]), self.sides))
+            return max(-np.linalg.eigvalsh((block + block.T) / 2)[0] for block in blocks)
+
+        return max(
+            np.abs(self.gram @ entries - self.free @ free - self.constant).max() / primal_size,
+            negative_part(entries) / primal_size,
+            np.abs(self.free.T @ dual + self.objective).max() / dual_size,
+            negative_part(slack) / dual_size,
+            abs(objectives[0] - objectives[1]) / (1 + abs(objectives[0]) + abs(objectives[1])),
+        )
 
 
 def _gram_rows(condition: Condition) -> sparse.csr_array:

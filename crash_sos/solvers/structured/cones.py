@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cases.polynomials import Array
+from crash_model.exact.polynomials import Array
 from crash_sos.solvers.structured.sampling import SampledCondition, SampledMultiplier
 
 Blocks = list[Array]

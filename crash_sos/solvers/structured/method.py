@@ -8,15 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cases.polynomials import Array
+from crash_model.exact.polynomials import Array
 from crash_sos.programs.program import Program, Solution
-from crash_sos.solvers.base import Request
+from crash_sos.solvers.base import CONVERGED, Request
 from crash_sos.solvers.structured.cones import Blocks
+from crash_sos.solvers.structured.dense import Spread, spreading
 from crash_sos.solvers.structured.newton import Direction, Newton, Residuals, inner
 from crash_sos.solvers.structured.system import System
 
 _START = {True: (2.0, 30.0), False: (0.03, 10.0)}  # eigenvalues of X and S, by whether X is normalised
 _LEAST_MARGIN = 1e-9  # a barrier's margin below this drowns in its residuals
+_ROWS_WORTH_THREADS = 250
 _ROWS_WORTH_CORRECTORS = 400  # from here on a factorisation costs several directions
 
 
@@ -62,20 +64,31 @@ class State:
         self.doubt = abs(float(point.free @ free)) + abs(inner(dual, self.diagonals))
         self.dual_error = float(np.abs(free).max())
 
+    @property
+    def error(self) -> float:
+        return max(self.gap, self.doubt, self.dual_error, float(np.abs(self.residuals.primal).max())) / max(
+            1.0, abs(self.objective)
+        )
+
     def verdict(self, request: Request) -> str | None:
-        error = max(self.gap, self.doubt, self.dual_error, float(np.abs(self.residuals.primal).max()))
         if request.sign_only:
             if self.objective > 3 * self.charge and self.gap < 0.5 * self.objective:
                 return "positive"
             if self.dual_error < 1e-8 and self.dual_objective + self.doubt < _LEAST_MARGIN:
                 return "not-positive"
-        elif error < request.tolerance * max(1.0, abs(self.objective)):
+        elif self.error < request.tolerance:
             return "optimal"
         return "time-limit" if request.seconds_left < 0 else None
 
 
 def solve(program: Program, request: Request) -> Solution:
-    system = System(program)
+    """The conditions share only the free variables, so each is factored on whichever thread is free."""
+    worthwhile = max(condition.rows for condition in program.conditions) > _ROWS_WORTH_THREADS
+    with spreading(request.threads if worthwhile else 1) as spread:
+        return _iterate(System(program, spread), request)
+
+
+def _iterate(system: System, request: Request) -> Solution:
     path = _path_so_far(system, request.restart)
     state = best = State(system, path[-1])
     iterations = 0
@@ -95,7 +108,7 @@ def solve(program: Program, request: Request) -> Solution:
         best = state
     point = best.point
     return Solution(
-        status or "inaccurate",
+        status or ("optimal" if best.error < CONVERGED and not request.sign_only else "inaccurate"),
         best.objective,
         best.dual_objective,
         iterations,
@@ -129,9 +142,13 @@ def _diagonal(values: Array) -> Array:
     return values[:, :, None] * np.eye(values.shape[1])
 
 
-def _eigenvalue_range(blocks: Blocks, spectrum: Blocks) -> tuple[float, float]:
+def _eigenvalue_range(blocks: Blocks, spectrum: Blocks, spread: Spread) -> tuple[float, float]:
     """Over all blocks, relative to the iterate."""
-    values = [np.linalg.eigvalsh(b / np.sqrt(d[:, :, None] * d[:, None, :])) for b, d in zip(blocks, spectrum)]
+    values = list(
+        spread(
+            lambda b, d: np.linalg.eigvalsh(b / np.sqrt(d[:, :, None] * d[:, None, :])), blocks[::-1], spectrum[::-1]
+        )
+    )
     return min(float(v[:, 0].min()) for v in values), max(float(v[:, -1].max()) for v in values)
 
 
@@ -142,7 +159,7 @@ def _to_boundary(least_eigenvalue: float) -> float:
 def _step(system: System, state: State) -> Iterate:
     newton, spectrum = Newton(system, state.identity), state.point.spectrum
     affine = newton.direction([-d for d in state.diagonals], state.residuals)
-    least, most = _eigenvalue_range(affine.gram, spectrum)  # dS = -D - dX, so these serve both
+    least, most = _eigenvalue_range(affine.gram, spectrum, system.spread)  # dS = -D - dX, so these serve both
     primal, dual = min(1, _to_boundary(least)), min(1, _to_boundary(-1 - most))
     reached = inner(
         [d + primal * x for d, x in zip(state.diagonals, affine.gram)],
@@ -157,7 +174,9 @@ def _step(system: System, state: State) -> Iterate:
             wanted = 2 * _diagonal(centring * state.gap / system.order - d * d) - product - product.mT
             target.append(wanted / (d[:, :, None] + d[:, None, :]))
         step = newton.direction(target, state.residuals)
-        primal, dual = (_to_boundary(_eigenvalue_range(part, spectrum)[0]) for part in (step.gram, step.slack))
+        primal, dual = (
+            _to_boundary(_eigenvalue_range(part, spectrum, system.spread)[0]) for part in (step.gram, step.slack)
+        )
         return step, primal, dual
 
     step, primal, dual = corrected(affine)
@@ -165,18 +184,18 @@ def _step(system: System, state: State) -> Iterate:
         step, primal, dual = max((step, primal, dual), corrected(step), key=lambda candidate: min(candidate[1:]))
     step = newton.refined(step, state.residuals, max(1e-13, 1e-7 * state.gap))
     fraction = 0.9 + 0.09 * min(1, primal, dual)
-    return _advance(state.point, step, min(1, fraction * primal), min(1, fraction * dual))
+    return _advance(state.point, step, min(1, fraction * primal), min(1, fraction * dual), system.spread)
 
 
-def _advance(point: Iterate, step: Direction, primal: float, dual: float) -> Iterate:
-    scaling, spectrum = [], []
-    for r, d, x, s in zip(point.scaling, point.spectrum, step.gram, step.slack):
+def _advance(point: Iterate, step: Direction, primal: float, dual: float, spread: Spread) -> Iterate:
+    def rescaled(r: Array, d: Array, x: Array, s: Array) -> tuple[Array, Array]:
         root = np.linalg.cholesky(_diagonal(d) + primal * (x + x.mT) / 2)
         squares, vectors = np.linalg.eigh(root.mT @ (_diagonal(d) + dual * (s + s.mT) / 2) @ root)
         if not squares.min() > 0:
             raise np.linalg.LinAlgError("the step left the cone")
-        scaling.append(r @ (root @ vectors / squares[:, None, :] ** 0.25))
-        spectrum.append(np.sqrt(squares))
+        return r @ (root @ vectors / squares[:, None, :] ** 0.25), np.sqrt(squares)
+
+    scaling, spectrum = map(list, zip(*spread(rescaled, point.scaling, point.spectrum, step.gram, step.slack)))
     free, multipliers = point.free + primal * step.free, point.dual + dual * step.dual
     return Iterate(scaling, spectrum, free, multipliers, point.shift + dual * step.shift)
 

@@ -14,10 +14,11 @@ The free variables' own Schur complement G'G, with G = inv(L) B, is block tridia
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
-from cases.polynomials import Array
-from crash_sos.solvers.structured.cones import Blocks
+from crash_model.exact.polynomials import Array
+from crash_sos.solvers.structured.cones import Blocks, Cone
+from crash_sos.solvers.structured.dense import Spread, upper_factor
 from crash_sos.solvers.structured.schur import SchurFactor
 from crash_sos.solvers.structured.system import System
 
@@ -49,22 +50,30 @@ class Direction:
 class Chain:
     """R with R'R = G'G, by QR one stage at a time: the cost is linear in the stages."""
 
-    def __init__(self, stages: list[slice], parts: list[tuple[slice, Array]]) -> None:
+    def __init__(self, stages: list[slice], parts: list[tuple[slice, Array]], spread: Spread) -> None:
         self.stages = stages
         self.diagonals: list[Array] = []
         self.couplings: list[Array] = []
         starting: dict[int, list[Array]] = {stage.start: [] for stage in stages}
         for columns, part in parts:
             starting[columns.start].append(part)
-        carried = np.zeros((0, 0))
-        for stage in stages:
+
+        def own_part(stage: slice) -> Array:
+            """What involves this stage alone, or it and the next. These are independent of each other."""
             size, blocks = stage.stop - stage.start, starting[stage.start]
-            narrow = [carried, *(block for block in blocks if block.shape[1] == size)]
-            wide = [block for block in blocks if block.shape[1] > size]
-            norms = np.sqrt(sum(np.square(b[:, :size]).sum(axis=0) for b in narrow + wide if b.size))
-            triangle = _upper_factor(_stacked([*narrow, np.diag(_REGULARISATION * norms + (norms == 0))]))
-            if wide:
-                triangle = _upper_factor(_stacked([triangle, *wide]))
+            norms = np.sqrt(sum((np.square(block[:, :size]).sum(axis=0) for block in blocks), np.zeros(size)))
+            narrow = [block for block in blocks if block.shape[1] == size]
+            triangle = upper_factor(
+                _stacked(
+                    [*narrow, np.diag(_REGULARISATION * norms + (norms == 0) * (stage.start == 0 or bool(blocks)))]
+                )
+            )
+            return _stacked([triangle, *(block for block in blocks if block.shape[1] > size)])
+
+        carried = np.zeros((0, 0))
+        for stage, part in zip(stages, list(spread(own_part, stages))):
+            size = stage.stop - stage.start
+            triangle = upper_factor(_stacked([carried, part])) if carried.size or len(part) > size else part
             self.diagonals.append(np.asfortranarray(triangle[:size, :size]))
             self.couplings.append(triangle[:size, size:])
             carried = triangle[size:, size:]
@@ -81,12 +90,6 @@ class Chain:
         return vector
 
 
-def _upper_factor(tall: Array) -> Array:
-    """The triangle R of a QR factorisation; `tall` is overwritten."""
-    size = min(tall.shape)
-    return np.triu(lapack.dgeqrt(min(32, size), tall, overwrite_a=1)[0][:size])
-
-
 def _stacked(blocks: list[Array]) -> Array:
     result = np.zeros((sum(map(len, blocks)), max(block.shape[1] for block in blocks)), order="F")
     start = 0
@@ -96,12 +99,18 @@ def _stacked(blocks: list[Array]) -> Array:
     return result
 
 
+def _factored(cone: Cone) -> tuple[SchurFactor, Array]:
+    factor = SchurFactor(cone)
+    return factor, factor.whiten(cone.free)
+
+
 class Newton:
     def __init__(self, system: System, identity: Blocks | None) -> None:
         self.system, self.identity = system, identity
-        self.factors = [SchurFactor(cone) for cone in system.cones]
-        self.whitened = [L.whiten(cone.free) for L, cone in zip(self.factors, system.cones)]
-        self.chain = Chain(system.stages, [(cone.columns, G) for cone, G in zip(system.cones, self.whitened)])
+        self.factors, self.whitened = zip(*system.spread(_factored, system.cones))
+        self.chain = Chain(
+            system.stages, [(cone.columns, G) for cone, G in zip(system.cones, self.whitened)], system.spread
+        )
         if identity is not None:
             self.border = system.apply(identity)
             self.border_dual, self.border_free = self._saddle(-self.border, np.zeros(system.layout.size))

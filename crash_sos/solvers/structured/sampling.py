@@ -11,7 +11,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from cases.polynomials import Array, FloatPolynomial, evaluate, project, unit_size
+from crash_model.exact.polynomials import Array, unit_size
+from crash_model.numeric.polynomials import FloatPolynomial, evaluate, project
 from crash_sos.programs.bases import Space, orthonormal_scale, vandermonde
 from crash_sos.programs.program import Condition, Term, Unknown
 from crash_sos.solvers.base import SolverError
@@ -71,7 +72,7 @@ def _sample(condition: Condition) -> SampledCondition:
     for component, place, nodes in zip(components, rows, points):
         for term in component.terms:
             if (key := (term.unknown, term.derivative, term.offsets)) not in shared:
-                shared[key] = _values(term, grid.points)
+                shared[key] = _values(term, grid.points, condition.variables)
             block = columns.setdefault(term.unknown, np.zeros((ends[-1], term.unknown.space.size)))
             block[place] += term.weight(nodes)[:, None] * shared[key][: len(nodes)]
     multipliers = [
@@ -90,7 +91,10 @@ def _sample(condition: Condition) -> SampledCondition:
     return SampledCondition(grid, rows, multipliers, columns, constant)
 
 
-def _values(term: Term, points: Array) -> Array:
+def _values(term: Term, points: Array, variables: Sequence[int]) -> Array:
+    if term.arguments is not None:
+        images = evaluate([FloatPolynomial.of(argument, variables) for argument in term.arguments], points)
+        return vandermonde(images, term.unknown.space.exponents)
     arguments = np.tile(np.array(term.offsets), (len(points), 1))
     for k, axis in enumerate(term.axes):
         if axis is not None:

@@ -13,7 +13,8 @@ Errors in Z reach S only at second order. For the very smallest pivots a second 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from cases.polynomials import Array
+from crash_model.exact.polynomials import Array
+from crash_sos.solvers.structured import dense
 from crash_sos.solvers.structured.cones import Cone, ScaledMultiplier
 
 _LEAST_TRUSTED_PIVOT = 1e-11  # of H with a unit diagonal
@@ -30,8 +31,7 @@ class SchurFactor:
             raise np.linalg.LinAlgError("a constraint involves no Gram matrix")
         schur *= scale
         schur *= scale[:, None]
-        self.lower, pivots, rank, _ = lapack.dpstrf(schur, tol=_LEAST_TRUSTED_PIVOT, lower=1, overwrite_a=1)
-        self.order = pivots - 1
+        self.lower, (self.order, rank) = schur, dense.pivoted_cholesky(schur, _LEAST_TRUSTED_PIVOT)
         self.scale = scale[self.order]
         if rank < cone.rows:
             self.lower[rank:, rank:] = np.eye(cone.rows - rank)
@@ -54,8 +54,9 @@ class SchurFactor:
         """inv(M) times a vector or matrix."""
         if values.ndim == 1:
             return blas.dtrsv(self.lower, values[self.order] * self.scale, lower=1)
-        permuted = values[self.order] * self.scale[:, None]
-        return blas.dtrsm(1.0, self.lower, permuted.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+        permuted = np.ascontiguousarray(values[self.order] * self.scale[:, None])
+        dense.divide_by(self.lower, permuted.T, transposed=True)
+        return permuted
 
     def unwhiten(self, values: Array) -> Array:
         """inv(M') times a vector or matrix."""
@@ -63,7 +64,8 @@ class SchurFactor:
         if values.ndim == 1:
             result[self.order] = blas.dtrsv(self.lower, values, lower=1, trans=1) * self.scale
         else:
-            result[self.order] = blas.dtrsm(1.0, self.lower, values.T, side=1, lower=1).T * self.scale[:, None]
+            dense.divide_by(self.lower, rows := np.array(values.T, order="F"), transposed=False)
+            result[self.order] = rows.T * self.scale[:, None]
         return result
 
 
@@ -73,9 +75,9 @@ def _member_schur(multiplier: ScaledMultiplier, member: int, out: Array, whole: 
     for basis, weight in zip(multiplier.bases, multiplier.sampled.weights):
         scaled = (basis[member] * np.sqrt(np.abs(weight))[:, None]).T
         if whole:  # cheaper than mirroring a triangle
-            blas.dgemm(1.0, scaled, scaled, c=kernel, trans_a=1, overwrite_c=1)
+            np.matmul(scaled.T, scaled.copy(), out=kernel.T)
         else:
-            blas.dsyrk(1.0, scaled, c=kernel, trans=1, lower=1, overwrite_c=1)
+            dense.gram_into(kernel, np.asfortranarray(scaled))
         kernel *= kernel
         if weight.min() < 0:
             kernel *= np.sign(weight)

@@ -1,21 +1,25 @@
 """A program laid out for the interior-point method: stacks of Gram matrices, cones and stages."""
 
 from collections import Counter
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from cases.polynomials import Array
+from crash_model.exact.polynomials import Array
 from crash_sos.programs.bases import orthonormal_scale
 from crash_sos.programs.coefficients import Layout
 from crash_sos.programs.program import Program
 from crash_sos.solvers.structured.cones import Blocks, Cone, Place
+from crash_sos.solvers.structured.dense import Spread
 from crash_sos.solvers.structured.sampling import sample
 
 
 class System:
     """Vectors over all cones are concatenated; `rows` holds each cone's slice."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, spread: Spread) -> None:
+        self.spread = spread
         self.program, self.layout = program, Layout(program)
         self.order = sum(program.sides)
         self.stages: list[slice] = []
@@ -47,13 +51,20 @@ class System:
         self.signature = (self.shapes, ends, [m.labels for c in program.conditions for m in c.multipliers])
         self.constant = np.concatenate([cone.constant for cone in self.cones])
 
+    def _in_groups(self, work: Callable[[Cone, slice], Any]) -> list[Any]:
+        """Light work goes to the threads in a few large shares."""
+        pairs, share = list(zip(self.cones, self.rows)), len(self.cones) // 4 + 1
+        groups = self.spread(
+            lambda first: [work(*pair) for pair in pairs[first : first + share]], range(0, len(pairs), share)
+        )
+        return [result for group in groups for result in group]
+
     def apply(self, blocks: Blocks) -> Array:
-        return np.concatenate([cone.apply(blocks) for cone in self.cones])
+        return np.concatenate(self._in_groups(lambda cone, _: cone.apply(blocks)))
 
     def adjoint(self, dual: Array) -> Blocks:
         blocks = [np.empty(shape) for shape in self.shapes]
-        for cone, rows in zip(self.cones, self.rows):
-            cone.adjoint(dual[rows], blocks)
+        self._in_groups(lambda cone, rows: cone.adjoint(dual[rows], blocks))
         return blocks
 
     def free_apply(self, free: Array) -> Array:

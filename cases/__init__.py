@@ -1,1 +1,0 @@
-"""What a crash problem is: its model, readers and registry."""

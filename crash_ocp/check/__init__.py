@@ -1,0 +1,1 @@
+"""The proof that a witness is a crash. It imports no optimiser."""

@@ -1,0 +1,118 @@
+"""Prove a witness of a linear system with floating-point matrices, for hundreds of states.
+
+Lemma. Each computed step differs from the exact flow of its computed start by a bounded rounding and truncation.
+The exact trajectory is then within `growth` times the sum of those of the computed one. Between two nodes it is
+within h²/8 exp(1/2) |A (A y + b)| of their chord. All norms are infinity norms in balanced coordinates.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+from flint import arb
+
+from crash_model.exact.balls import Circuit, Number
+from crash_model.exact.case import Case
+from crash_model.exact.graph import TIME, Node
+from crash_model.exact.growth import ORDER, UNDERFLOW, Balanced, affine_parts, exponential, norm, rounding
+from crash_model.exact.polynomials import Array, rational
+from crash_model.exact.regions import Constraints
+from crash_model.exact.rounding import double_above
+
+MOST_NUMBERS = 1e8  # steps times states
+
+
+@dataclass(frozen=True)
+class Course:
+    times: Array
+    states: Array  # balanced
+    error: float  # of any node, before it is magnified
+    sag: Array  # between two nodes
+
+
+@lru_cache(maxsize=2)
+def whole_step(system: Balanced, horizon: float) -> tuple[float, Array, float]:
+    length = horizon / system.steps(horizon)
+    return length, *exponential(system.A * length)
+
+
+def _taylor(system: Balanced, state: Array, forcing: Array, length: float) -> Array:
+    slope, change = system.A @ state + forcing, np.zeros_like(state)
+    for power in range(ORDER + 1, 0, -1):
+        change = (slope + system.A @ change) * (length / power)
+    return state + change
+
+
+def follow(case: Case, start: Array, times: Sequence[Fraction], pushes: Array) -> Course:
+    """Under u = pushes[k] from times[k] on. Each given number may be two roundings from its true value."""
+    assert case.linear is not None
+    system, unit = case.linear.balanced, rounding(len(start) + pushes.shape[1])
+    length, step, step_error = (1.0, system.A, 0.0) if case.discrete else whole_step(system, double_above(case.horizon))
+    states, nodes, sags = [start / system.scales], [0.0], []
+    error, size, input_size = unit * np.abs(states[0]).max(), norm(system.A), norm(system.B)
+    for begin, end, push in zip(times, times[1:], pushes):
+        forcing, first = system.B @ push, len(states) - 1
+        count, rest = divmod(end - begin, Fraction(length))
+        forced = forcing if case.discrete or not count else _taylor(system, 0 * forcing, forcing, length)
+        for _ in range(count):
+            states.append(step @ states[-1] + forced)
+        if rest:
+            states.append(_taylor(system, states[-1], forcing, float(rest)))
+        nodes += [float(begin) + length * k for k in range(1, count + 1)] + [float(end)] * bool(rest)
+        stretch = np.array(states[first:-1]).reshape(-1, len(start))
+        sizes, effort = np.abs(stretch).max(axis=1), length * input_size * np.abs(push).max()
+        error += (
+            (step_error + 8 * unit * max(norm(step) if case.discrete else 1, 1)) * sizes
+            + 16 * unit * effort
+            + UNDERFLOW
+        ).sum()
+        if case.state.one_sided:
+            speeds = np.abs(stretch @ system.A.T + forcing).max(axis=1) * length + unit * (sizes + effort)
+            sags.append(speeds * size * length / 4 * (not case.discrete))
+    return Course(np.array(nodes), np.array(states), float(error), np.concatenate([np.zeros(0), *sags]))
+
+
+def proves_linear(
+    case: Case,
+    start: Sequence[Number],
+    times: Sequence[Fraction],
+    inputs: Sequence[Sequence[Number]],
+    limits: Sequence[Node],
+    targets: Sequence[Constraints],
+) -> bool:
+    """False if this way does not settle it."""
+    linear, horizon = case.linear, double_above(case.horizon)
+    faces = affine_parts(limits, case.state_variables)
+    if (
+        linear is None
+        or faces is None
+        or not (case.discrete or linear.balanced.steps(horizon) * len(start) < MOST_NUMBERS)
+    ):
+        return False
+    forcing, padding = Circuit(linear.u), [0] * (1 + len(start))
+    balls = [[arb(x) for x in row] for row in (start, *(forcing([*padding, *row]) for row in inputs))]
+    if not all(x.rad() * 2**60 <= x.abs_lower() for row in balls for x in row):
+        return False
+    first, *pushes = ([float(x.mid()) for x in row] for row in balls)
+    system, unit = linear.balanced, rounding(len(start))
+    with np.errstate(all="ignore"):
+        course = follow(case, np.array(first), times, np.array(pushes).reshape(len(pushes), -1))
+        error = 2 * system.growth(horizon, case.discrete) * course.error
+        if len(faces) and len(course.sag):
+            normals, sizes = faces[:, 1:] * system.scales, np.abs(course.states).max(axis=1, keepdims=True)
+            lengths = np.abs(normals).sum(axis=1) * (1 + unit)
+            depths = course.states @ normals.T + faces[:, 0] - unit * (sizes * lengths + np.abs(faces[:, 0]))
+            if not (np.minimum(depths[:-1], depths[1:]) > (error + course.sag)[:, None] * lengths).all():
+                return False
+    if not (math.isfinite(error) and np.isfinite(course.states[-1]).all()):
+        return False
+    point = {TIME: rational(times[-1])} | {
+        i: arb(y, error) * d for i, (y, d) in enumerate(zip(course.states[-1].tolist(), system.scales.tolist()), 1)
+    }
+    return any(
+        not target.equalities and all(depth >= 0 for depth in Circuit(target.inequalities)(list(point.values())))
+        for target in targets
+    )

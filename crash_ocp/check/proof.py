@@ -1,0 +1,179 @@
+"""Prove that a witness is a crash, by enclosing its whole trajectory.
+
+Lemma. It is one if its start and inputs lie in their sets, it keeps the state set's constraints that the
+dynamics do not keep by themselves, and it ends in an unsafe member. One equality of that member is met by a
+change of sign within a short window; several need `steering`.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from flint import arb, fmpq
+
+from crash_model import limits
+from crash_model.caching import cached_property
+from crash_model.exact.balls import Circuit, Number, is_zero
+from crash_model.exact.case import Case
+from crash_model.exact.graph import Node
+from crash_model.exact.invariance import aims, followed
+from crash_model.exact.polynomials import rational
+from crash_model.exact.precision import precision
+from crash_model.exact.regions import Constraints
+from crash_model.exact.rounding import decimal_value
+from crash_ocp.check.flight import Flight, Position
+from crash_ocp.check.linear import proves_linear
+from crash_ocp.check.start import prove_inputs, prove_start
+from crash_ocp.check.steering import prove_steered
+from crash_ocp.check.taylor import hull
+from crash_ocp.check.witness import TooWide, Undecided, Witness, WitnessError
+
+_DIGITS = (12, 30, 60, 120)
+_WINDOWS = (fmpq(1, 10**9), fmpq(1, 10**7), fmpq(1, 10**6), fmpq(1, 10**5))  # shares of the horizon
+_NEGLIGIBLE = 1e-7  # an unproven witness may miss an equality by this much, in units of its size
+_MISSES = "end: the trajectory does not end in the unsafe set"
+
+
+def prove(case: Case, witness: Witness, most_digits: int = _DIGITS[-1]) -> Fraction:
+    """A cost that some crash provably has at most. Raises `Undecided` if that stays open, else `WitnessError`."""
+    witness.require_shape(case)
+    for digits in _DIGITS:
+        try:
+            with precision(64 + 4 * digits):
+                return _prove(case, witness, digits)
+        except TooWide:
+            if digits >= most_digits or len(case.names) * digits > 30 * limits.VARIABLES:
+                raise
+    raise AssertionError("the last attempt always raises")
+
+
+def is_clear_linear_crash(case: Case, witness: Witness) -> bool:
+    """Whether the quick way would settle it. A search may ask this of many witnesses before `prove`."""
+    with precision(128):
+        start, inputs = prove_start(case, witness, 15), prove_inputs(case, witness, 15).rows
+        times = [decimal_value(time) for time in witness.times]
+        return proves_linear(
+            case, start, times, inputs, followed(case).inequalities, [aims(case, m) for m in case.unsafe]
+        )
+
+
+def _prove(case: Case, witness: Witness, digits: int) -> Fraction:
+    inputs, path = prove_inputs(case, witness, digits), followed(case)
+    start, times = prove_start(case, witness, digits), [decimal_value(time) for time in witness.times]
+    targets = [aims(case, member) for member in case.unsafe]
+    if not proves_linear(case, start, times, inputs.rows, path.inequalities, targets):
+        if len(case.names) > 2 * limits.VARIABLES:
+            raise Undecided("trajectory: with this many states, only a clear crash of a linear system is proven")
+        _Attempt(case, witness, start, inputs.rows, path, digits).arrive_anywhere(targets)
+    if path.equalities and times[-1]:
+        raise Undecided("state set: the dynamics do not provably preserve its equalities")
+    if inputs.doubt:
+        raise inputs.doubt
+    return inputs.cost
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    case: Case
+    witness: Witness
+    start: list[Number]
+    inputs: list[list[Number]]
+    path: Constraints
+    digits: int
+
+    @cached_property
+    def times(self) -> list[fmpq]:
+        return [rational(decimal_value(time)) for time in self.witness.times]
+
+    def flight(self, confined: bool = True) -> Flight:
+        watched = self.path.inequalities if confined else ()
+        return Flight(self.case.rates, watched, rational(self.case.horizon), self.digits, self.case.discrete)
+
+    def arrive_anywhere(self, targets: list[Constraints]) -> None:
+        flight = self.flight()
+        before = flight.through(Position(fmpq(0), self.start), self.times[1:-1], self.inputs)
+        failures: list[WitnessError] = []
+        for target in targets:
+            try:
+                if doubt := self.arrive(flight, before, target):
+                    raise doubt
+                return
+            except WitnessError as failure:
+                failures.append(failure)
+        undecided = [failure for kind in (TooWide, Undecided) for failure in failures if isinstance(failure, kind)]
+        raise (undecided + failures)[0]
+
+    def arrive(self, flight: Flight, before: Position, target: Constraints) -> Undecided | None:
+        """Finish the last interval inside `target`. Returns any doubt about the state set on the way."""
+        if not target.equalities:
+            return self.at_the_end(flight, before, target)[0]
+        if not self.case.discrete:
+            for window in _WINDOWS:
+                if crossed := self.crossing(flight, before, target, window * rational(self.case.horizon)):
+                    return crossed.doubt
+        # The last moments may leave the state set, where the surface lies on its boundary.
+        _, misses, point = self.at_the_end(self.flight(confined=False), before, target)
+        if all(map(is_zero, misses)):
+            return self.at_the_end(flight, before, target)[0]
+        if self.witness.steering:
+            prove_steered(
+                self.case, self.witness, self.start, self.inputs, self.path.inequalities, target, misses, self.digits
+            )
+            return None
+        if any(abs(miss) > _NEGLIGIBLE * size for miss, size in zip(misses, self.sizes(target, point))):
+            raise WitnessError(_MISSES)
+        wide = any(arb(x).rad() * 10**12 > abs(arb(x)) + 1 for x in point)
+        raise (TooWide if wide else Undecided)("end: it could not be shown to meet the unsafe set's equalities exactly")
+
+    def at_the_end(
+        self, flight: Flight, before: Position, target: Constraints
+    ) -> tuple[Undecided | None, list[Number], list[Number]]:
+        """Requires the inequalities there. Returns the flight's doubt, the equalities' values, and the point."""
+        end = flight.advance(before, self.times[-1], self.inputs[-1])
+        point = [end.time, *end.state]
+        depths = Circuit(target.inequalities)(point)
+        if any(depth < 0 for depth in depths):
+            raise WitnessError(_MISSES)
+        if not all(depth >= 0 for depth in depths):
+            raise TooWide("end: the trajectory ends too close to the edge of the unsafe set")
+        return end.doubt, Circuit(target.equalities)(point), point
+
+    def crossing(self, flight: Flight, before: Position, target: Constraints, window: fmpq) -> Position | None:
+        """Where a window begins, in which the trajectory first meets the target's one moving equality."""
+        begin, end = self.times[-2:]
+        if not (begin <= end - window and end + window <= rational(self.case.horizon)):
+            return None
+        position = flight.advance(before, end - window, self.inputs[-1])
+        step = flight.step(position, self.inputs[-1], 2 * window, 2 * window)
+        during, surfaces = [hull(step.time, step.time + step.length), *step.box], Circuit(target.equalities)
+        first, last = surfaces([step.time, *position.state]), surfaces([step.time + step.length, *step.at(step.length)])
+        moving = [k for k, h in enumerate(target.equalities) if not (is_zero(first[k]) and self.is_still(h.variables))]
+        if (
+            len(moving) != 1
+            or not first[moving[0]] * last[moving[0]] < 0
+            or not arb(surfaces(during)[moving[0]]).is_finite()
+        ):
+            return None
+        # A limit that is this very surface, on the side we come from, holds until the surface is met.
+        surface = target.equalities[moving[0]] * (1 if first[moving[0]] > 0 else -1)
+        rest = [g for g in (*target.inequalities, *self.path.inequalities) if not _same_side(g, surface)]
+        return position if all(depth >= 0 for depth in Circuit(rest)(during)) else None
+
+    def is_still(self, variables: frozenset[int]) -> bool:
+        return all(
+            index > 0 and not self.case.rates[index - 1].terms and not self.case.rates[index - 1].offset
+            for index in variables
+        )
+
+    def sizes(self, target: Constraints, point: list[Number]) -> list[arb]:
+        """How much each equality varies over the state box, or over the states' own size where that is unbounded."""
+        widths = [high - low if abs(high - low) < 10**300 else None for low, high in self.case.state_box.values()]
+        scale = max(arb(x).abs_upper() for x in (*self.start, *point[1:]))
+        around = [
+            x + arb(0, (scale if width is None else arb(rational(width))).upper())
+            for x, width in zip(point[1:], widths)
+        ]
+        return [arb(value).rad() for value in Circuit(target.equalities)([point[0], *around])]
+
+
+def _same_side(g: Node, surface: Node) -> bool:
+    return bool(g.terms) and g * abs(surface.terms[0][0]) == surface * abs(g.terms[0][0])

@@ -1,0 +1,1 @@
+"""From proven bounds to what a result or a map says."""

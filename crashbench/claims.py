@@ -1,0 +1,60 @@
+"""Reading the claims in a stored folder. A number that states a bound means the decimal that is written."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from crash_ocp.check.witness import WitnessError
+from crash_sos.check import ProofError
+from crashbench.files import read_json
+
+
+class FalseClaim(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Of a claim that was not refuted."""
+
+    detail: str
+    proven: bool = True
+
+
+def examine(claim: str, test: Callable[[], Finding]) -> dict[str, Any]:
+    try:
+        finding = test()
+        return {"claim": claim, "holds": True, "proven": finding.proven, "detail": finding.detail}
+    except (FalseClaim, ProofError, WitnessError) as error:
+        detail = str(error)
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        detail = f"it is malformed ({error!r})"
+    return {"claim": claim, "holds": False, "proven": False, "detail": detail}
+
+
+def number(value: Any, name: str) -> Fraction:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | Decimal)
+        or not (value == 0 or abs(Decimal(value).adjusted()) < 400)
+    ):
+        raise FalseClaim(f"{name} is not a finite number")
+    return Fraction(value)
+
+
+def optional_number(entry: Mapping[str, Any], key: str) -> Fraction | None:
+    return None if entry.get(key) is None else number(entry[key], key)
+
+
+def evidence(path: Path) -> dict[str, Any]:
+    if not path.exists():
+        raise FalseClaim(f"{path.name} is missing, so nothing supports the claim")
+    return read_json(path)
+
+
+def require_known(entry: Mapping[str, Any], keys: Iterable[str]) -> None:
+    if unknown := entry.keys() - set(keys):
+        raise FalseClaim(f"the key {min(unknown)!r} is not known, so it cannot be checked; upgrade crashbench")

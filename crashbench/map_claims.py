@@ -1,0 +1,113 @@
+"""Check every field of map.json that states a lower bound."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crash_model.exact.case import Case
+from crash_model.exact.intervals import read_box
+from crash_model.exact.outer import outer_case
+from crash_model.exact.rounding import decimal_value, round_up
+from crash_sos.check import ProofError
+from crash_sos.check.maps import proven_offset
+from crash_sos.programs.measures import lebesgue, state_region
+from crashbench.check.map_values import exactly_at
+from crashbench.claims import FalseClaim, Finding, evidence, examine, number, require_known
+from crashbench.files import CERTIFICATE
+from crashbench.maps import require_start
+
+CHECKED = ("format", "status", "at", "integral", "exact_moments", "levels", "validation")
+_OTHERS = ("case", "order", "degrees", "cap", "solver", "gram", "seconds", "stopped")
+
+
+@dataclass
+class MapClaims:
+    case: Case
+    claims: dict[str, Any]
+    folder: Path
+    layers: list[dict[str, Any]] = field(default_factory=list)  # once they are proven
+
+    def checks(self) -> list[dict[str, Any]]:
+        tests = {"map": self._layers, "starts": self._starts, "integrals": self._integrals}
+        return [examine(claim, test) for claim, test in tests.items()]
+
+    def _layers(self) -> Finding:
+        require_known(self.claims, (*CHECKED, *_OTHERS))
+        certificate = evidence(self.folder / CERTIFICATE)
+        if (
+            self.claims.get("status") != "mapped"
+            or (certificate["format"], certificate["kind"]) != (1, "map")
+            or not certificate["layers"]
+        ):
+            raise FalseClaim("it is no map with the status `mapped` and at least one layer")
+        for place, layer in enumerate(certificate["layers"], 1):
+            try:
+                offset = proven_offset(self.case, layer)
+            except ProofError as error:
+                raise ProofError(f"layer {place}: {error}") from None
+            if type(layer["offset"]) not in (int, float) or decimal_value(layer["offset"]) < offset:
+                raise FalseClaim(
+                    f"layer {place}: its residuals need an offset of {round_up(offset)}, not {layer['offset']}"
+                )
+        if self.claims.get("levels", 0) > sum(layer["kind"] != "subvalue" for layer in certificate["layers"]):
+            raise FalseClaim("there are fewer levels than stated")
+        self.layers = certificate["layers"]
+        return Finding(f"all {len(self.layers)} layers hold")
+
+    def _starts(self) -> Finding:
+        validation = self.claims.get("validation") or {}
+        require_known(validation, ("starts", "crashes", "violations", "mean_gap", "largest_gap"))
+        for entry in (*self.claims.get("at", ()), *validation.get("starts", ())):
+            require_known(entry, ("x", "lower", "upper", "subvalues"))
+            start = [float(x) for x in entry["x"]]
+            bound, subvalues = exactly_at(self.case, self.layers, require_start(self.case, start))
+            stated = [number(value, "a bound") for value in (entry["lower"], *entry.get("subvalues", ()))]
+            if len(stated) > 1 + len(subvalues) or any(
+                claim > proven for claim, proven in zip(stated, (bound, *subvalues))
+            ):
+                raise FalseClaim(f"a bound at {start} is above what the layers prove")
+        pairs = [
+            (number(row["lower"], "lower"), number(row["upper"], "upper"))
+            for row in validation.get("starts", ())
+            if row["upper"] is not None
+        ]
+        gaps = [float(upper - lower) for lower, upper in pairs]
+        if validation and (validation["crashes"] != len(gaps) or validation["violations"] or min(gaps, default=0) < 0):
+            raise FalseClaim("validation: its counts do not follow from its starts, or the map is above a crash")
+        for key, summary in (("mean_gap", np.mean), ("largest_gap", np.max)) if gaps else ():
+            if float(validation[key]) < summary(gaps) - 1e-9 * float(self.case.max_cost):
+                raise FalseClaim(f"validation: {key} is smaller than its starts allow")
+        return Finding(
+            "the lower bounds at the listed starts hold"
+            + "; the grid's crashes are not stored, so not checked" * bool(gaps)
+        )
+
+    def _integrals(self) -> Finding:
+        """In floating point, and by sampling where the state set is no box or ellipsoid."""
+        functions, stated = (
+            [layer for layer in self.layers if layer["kind"] == "subvalue"],
+            self.claims.get("integral", ()),
+        )
+        if len(stated) > len(functions):
+            raise FalseClaim("there are more integrals than subvalue functions")
+        exact = True
+        for layer, claimed in zip(functions, stated):
+            domain, q = outer_case(self.case, layer, any_start=True), layer["q"]
+            if list(read_box(q["chart"], domain.state_variables).items()) != list(state_region(domain).chart.items()):
+                raise FalseClaim("a function's chart is not the state set's box, so its integral cannot be checked")
+            measure = lebesgue(domain, np.array(q["basis"]))
+            integral, exact = measure.integral(q["coefficients"], layer["offset"]), exact and measure.exact
+            size = measure.volume * float(np.abs(q["coefficients"]).sum())
+            if not (
+                number(claimed, "an integral") <= Fraction(integral + 1e-9 * abs(integral) + 1e-13 * size)
+                and size < 1e6 * (abs(integral) + measure.volume * self.case.max_cost)
+            ):
+                raise FalseClaim(f"the integral {claimed} is not that of its function")
+        if self.claims.get("exact_moments") and not exact:
+            raise FalseClaim("exact_moments is set, but the integrals are sampled")
+        return Finding(
+            "they are those of their functions" if exact else "they agree with a sample, which is no proof", exact
+        )

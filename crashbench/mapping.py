@@ -1,0 +1,148 @@
+"""Make a map, and measure it against crashes from a grid of starts."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import chain, product
+from typing import Any
+
+import numpy as np
+
+from crash_model import limits
+from crash_model.errors import InputError, suggestion
+from crash_model.exact.case import Case
+from crash_model.readers.storage import PackedCase, varied
+from crashbench.check.verdict import INCONSISTENT
+from crashbench.maps import FORMAT, SubvalueMap, require_start
+from crashbench.options import DEGREES, require_count
+
+_RUNGS = 20
+_GRID_STARTS = 25
+
+
+@dataclass(frozen=True)
+class MapOptions:
+    order: int
+    cap: float | None = None  # None for 4 max_cost
+    degrees: str = "full"
+    at: tuple[tuple[float, ...], ...] = ()
+    ladder: int | None = None  # None for 20 levels at full degrees, and none at the published ones
+    grid: int | None = None  # starts along each axis; None for about 25 in all
+    solver: str = "auto"
+    first_order: int = 1
+    time_limit: float | None = None
+    memory_limit: float | None = None
+    solver_command: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        require_count("order", self.order, limits.ORDER)
+        require_count("ladder", self.ladder or None, 1000)
+        require_count("grid", self.grid or None, 100)
+        if self.degrees not in DEGREES:
+            raise InputError(f"unknown degrees '{self.degrees}'; {suggestion(self.degrees, DEGREES)}")
+        if self.cap is not None and not self.cap > 0:
+            raise InputError(f"the cap must be positive, or inf for none, not {self.cap}")
+        if self.time_limit is not None and not 0 < self.time_limit < math.inf:
+            raise InputError(f"the time limit must be a positive number, not {self.time_limit}")
+
+
+def make_map(
+    case: Case, options: MapOptions, listen: Callable[[str, SubvalueMap | None], None] = lambda *_: None
+) -> SubvalueMap:
+    """Raises `SolverError` if not even one layer could be made."""
+    from crash_sos.maps import ladder_layers, subvalue_layers
+    from crash_sos.outer import Outer, explained
+    from crash_sos.solvers.base import OutOfTime
+    from crashbench.preparation import open_ledger
+
+    for start in options.at:
+        require_start(case, start)
+    ledger = open_ledger(options.solver, options.time_limit, options.memory_limit, options.solver_command)
+    outer = Outer.of(case, case.max_cost)
+    began = time.monotonic()
+    cap = 4 * float(case.max_cost) if options.cap is None else options.cap
+    rungs = _RUNGS * (options.degrees == "full") if options.ladder is None else options.ladder
+    summary: dict[str, Any] = {
+        "format": FORMAT, "case": case.name, "status": "mapped", "order": options.order, "degrees": options.degrees,
+        "cap": cap if math.isfinite(cap) else None, "solver": options.solver, "integral": [], "exact_moments": True,
+        "levels": 0, "at": [], "validation": None, "stopped": None,
+    }  # fmt: skip
+    result = SubvalueMap(summary, PackedCase.of(case), [])
+
+    def announce(step: str) -> None:
+        summary["seconds"] = {
+            key: round(s, 3) for key, s in (ledger.seconds | {"total": time.monotonic() - began}).items()
+        }
+        listen(step, result if result._layers else None)
+
+    orders = range(options.first_order, options.order + 1) if not case.discrete else range(0)
+    announce("started")
+    try:
+        with explained(case):
+            for layer in chain(
+                subvalue_layers(case, orders, options.degrees, cap, outer, ledger, announce),
+                ladder_layers(case, options.order, rungs, outer, ledger, announce),
+            ):
+                result._layers.append(layer.certificate)
+                if layer.integral is None:
+                    summary["levels"] += 1
+                else:
+                    summary["integral"].append(layer.integral)
+                    summary |= {"exact_moments": layer.exact_moments, "gram": layer.sizes}
+                summary["at"] = [result._exactly_at(start) for start in options.at]
+            summary["validation"] = _validate(outer.case, result, options.grid, ledger.deadline, announce)
+    except OutOfTime:
+        if not result._layers:
+            raise
+        summary["stopped"] = "time-limit"
+    if summary["validation"] and summary["validation"]["violations"]:
+        summary["status"] = INCONSISTENT
+    announce("done")
+    return result
+
+
+def started_at(case: Case, start: list[float]) -> Case:
+    initial = [f"{name} == {value!r}" for name, value in zip(case.names, start)]
+    return varied(case, sets=case.document["sets"] | {"initial": initial})
+
+
+def _validate(
+    case: Case, subvalue: SubvalueMap, grid: int | None, deadline: float, announce: Callable[[str], None]
+) -> dict[str, Any] | None:
+    from crash_ocp.search import CrashSearch
+
+    count = max(2, int(_GRID_STARTS ** (1 / len(case.names)) + 1e-9)) if grid is None else grid
+    if count == 0:
+        return None
+    if count ** len(case.names) > 10_000:
+        raise InputError(f"a grid of {count} starts along each of {len(case.names)} axes is above the limit of 10000")
+    axes = [
+        [float(f"{float(low + (high - low) * (2 * k + 1) / (2 * count)):.12g}") for k in range(count)]
+        for low, high in case.state_box.values()
+    ]
+    starts = [list(start) for start in product(*axes) if case.state_set.contains(case.state_point(start))]
+    rows = []
+    for number, start in enumerate(starts, 1):
+        if time.monotonic() > deadline:
+            break
+        announce(f"crash from start {number} of {len(starts)}")
+        search = CrashSearch(started_at(subvalue._case, start), deadline=deadline)
+        search.explore(0.4)
+        crash = search.refine(40)
+        rows.append(
+            {
+                "x": start,
+                "lower": subvalue._exactly_at(start)["lower"],
+                "upper": crash.cost if crash and not crash.doubt else None,
+            }
+        )
+    pairs = np.array([(row["lower"], row["upper"]) for row in rows if row["upper"] is not None]).reshape(-1, 2)
+    slack = pairs[:, 1] - pairs[:, 0]
+    return {
+        "crashes": len(slack),
+        "violations": int((slack < 0).sum()),
+        "mean_gap": float(slack.mean()) if len(slack) else None,
+        "largest_gap": float(slack.max()) if len(slack) else None,
+        "starts": rows,
+    }

@@ -1,0 +1,109 @@
+"""What a user can ask of one bracket."""
+
+import math
+import re
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from crash_model import limits
+from crash_model.errors import InputError, suggestion
+
+PROGRAMS = ("barrier", "robust", "standard")
+METHODS = (*PROGRAMS, "tube")
+DEGREES = ("full", "published")
+OPTIMISERS = ("ipopt", "fatrop", "sqp")
+SIDES = ("lower", "upper")
+DEFAULT_ORDER = 3
+
+
+@dataclass(frozen=True)
+class Options:
+    order: int | None = None
+    gap: float | None = None
+    method: str | None = None  # None leaves the choice open
+    degrees: str = "full"
+    solver: str = "auto"
+    optimiser: str = "ipopt"
+    only: str | None = None
+    pieces: int = 1
+    level: str | None = None  # a number, or a percentage of the way from the least cost to the crash found
+    intervals: int | None = None
+    seed: int = 0
+    time_limit: float | None = None  # seconds
+    memory_limit: float | None = None  # GB
+    solver_command: tuple[str, ...] | None = None  # the words that run `solver`, if it is the user's own
+    threads: int | None = 1  # None for the cores that are free
+
+    def __post_init__(self) -> None:
+        for name, known in (("method", METHODS), ("degrees", DEGREES), ("optimiser", OPTIMISERS), ("only", SIDES)):
+            value = getattr(self, name)
+            if value not in known and (value is not None or name not in ("only", "method")):
+                raise InputError(f"unknown {name} '{value}'; {suggestion(str(value), known)}")
+        require_count("order", self.order, limits.ORDER)
+        require_count("pieces", self.pieces, limits.PIECES)
+        require_count("intervals", self.intervals, limits.INTERVALS)
+        for name in ("time_limit", "memory_limit"):
+            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+                raise InputError(f"the {name.replace('_', ' ')} must be a positive number, not {value}")
+        if self.seed < 0:
+            raise InputError("the seed must not be negative")
+        if self.gap is not None:
+            if not 0 < self.gap < 1:
+                raise InputError(f"the gap is relative and must lie between 0 and 1, such as 1e-3, not {self.gap}")
+            if self.order or self.level or self.only or self.pieces > 1:
+                raise InputError(
+                    "a gap needs both bounds and chooses the order, pieces and level itself; leave those out"
+                )
+        if self.degrees == "published" and self.method != "robust":
+            raise InputError("published degrees belong to the paper's robust program; use the method robust")
+        if self.method == "tube" and (self.order or self.solver != "auto"):
+            raise InputError("a tube has no order and uses no SDP solver; leave those out")
+        if self.method not in ("barrier", None) and (self.pieces > 1 or self.level):
+            raise InputError("pieces and levels belong to the barrier method")
+        if self.level:
+            read_level(self.level)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether nothing asks for sums of squares in particular."""
+        return self.method is None and not (self.order or self.level) and self.pieces == 1 and self.solver == "auto"
+
+
+def require_count(name: str, value: int | None, most: int) -> None:
+    if value is not None and not (isinstance(value, int) and 1 <= value <= most):
+        raise InputError(f"the {name} must be a whole number from 1 to {most}, the limit, not {value}")
+
+
+def read_level(text: str) -> Fraction:
+    from crash_model.readers.expressions import exact_number
+
+    try:
+        return exact_number(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except InputError:
+        raise InputError(f"the level must be a number or a percentage, such as 0.5 or 90%, not '{text}'") from None
+
+
+def default_method(degrees: str) -> str | None:
+    return "robust" if degrees == "published" else None
+
+
+def read_solver_commands(texts: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    """NAME=PROGRAM ARGUMENTS, split into words as a shell would, but with backslashes kept for Windows."""
+    commands: dict[str, tuple[str, ...]] = {}
+    for text in texts:
+        name, _, line = text.partition("=")
+        splitter = shlex.shlex(line, posix=True)
+        splitter.whitespace_split, splitter.escape, splitter.commenters = True, "", ""
+        try:
+            words = tuple(splitter)
+        except ValueError as error:
+            raise InputError(f"--solver-command: {str(error).lower()} in {text!r}") from None
+        name = name.strip().lower()
+        if not re.fullmatch(r"[\w.+-]+", name) or "{problem}" not in line or "{solution}" not in line:
+            raise InputError(f"--solver-command: write {text!r} as 'NAME=PROGRAM {{problem}} {{solution}}'")
+        if name in (*commands, *OPTIMISERS, "auto", "structured", "qics", "csdp", "sdpa", "clarabel", "scs", "mosek"):
+            raise InputError(f"--solver-command: the name '{name}' is taken; choose another")
+        commands[name] = words
+    return commands

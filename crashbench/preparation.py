@@ -1,0 +1,60 @@
+"""From a user's options to a ready solver and a program."""
+
+import math
+import time
+from collections.abc import Sequence
+from fractions import Fraction
+
+import psutil
+
+from crash_model.errors import InputError
+from crash_model.exact.case import Case
+from crash_sos.ledger import Ledger
+from crash_sos.outer import Outer, explained
+from crash_sos.programs.barrier import Barrier, even_pieces
+from crash_sos.programs.peak import PeakProgram, Recipe
+from crash_sos.programs.program import Program
+from crash_sos.solvers import find_solver
+from crash_sos.solvers.base import SolverUnavailable
+from crashbench.memory import memory_budget
+from crashbench.options import DEFAULT_ORDER, Options, read_level
+
+
+def fixed_level(case: Case, text: str, least: float, upper: float | None) -> Fraction:
+    """A percentage counts from the least cost to the crash's, or to max_cost without one."""
+    level = read_level(text)
+    if text.endswith("%"):
+        top = float(case.max_cost) if upper is None else upper
+        level = Fraction(f"{least + float(level) * (top - least):.4g}")
+    if not least < level <= case.max_cost:
+        raise InputError(f"{case.name}: the level must lie above {least:.6g} and at most at max_cost")
+    return level
+
+
+def free_cores() -> int:
+    """Those that this process may use, less what others are using now."""
+    process = psutil.Process()
+    allowed = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count() or 1
+    idle = sum(100 - share for share in psutil.cpu_percent(0.05, percpu=True)) / 100 if allowed > 1 else 1
+    return max(1, min(allowed, round(idle)))
+
+
+def open_ledger(
+    name: str, time_limit: float | None, memory_limit: float | None, command: Sequence[str] | None = None
+) -> Ledger:
+    """The solver is made ready before the clock starts."""
+    solver = find_solver(name, command)
+    if remedy := solver.missing():
+        raise SolverUnavailable(f"{solver.name} is not usable: {remedy}")
+    solver.warm_up()
+    return Ledger(solver, time.monotonic() + (time_limit or math.inf), memory_budget(memory_limit))
+
+
+def program_of(case: Case, options: Options, level: Fraction) -> Program:
+    if options.method == "tube":
+        raise InputError("a tube is no semidefinite program; choose barrier, robust or standard")
+    order, outer = options.order or DEFAULT_ORDER, Outer.of(case, level).case
+    with explained(case):
+        if options.method in ("barrier", None):
+            return Barrier(outer, order, even_pieces(case, options.pieces)).at(level).program
+        return PeakProgram(outer, Recipe(order, str(options.method), options.degrees)).program

@@ -1,0 +1,178 @@
+"""The outcome of one bracket."""
+
+import os
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from crash_model.caching import cached_property
+from crash_model.errors import InputError
+from crash_model.exact.case import Case
+from crash_model.exact.rounding import decimal_value, round_up
+from crash_model.markup import html_table
+from crash_model.numeric.hints import Route
+from crash_model.readers.storage import CASE_FILE, PackedCase, read_case
+from crashbench import folders
+from crashbench.files import CERTIFICATE, RESULT, WITNESS, read_json, to_json
+from crashbench.options import DEFAULT_ORDER, Options
+from crashbench.sentences import in_words
+from crashbench.text import lower_text, upper_text
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+UNPROVEN = "not-proven"  # only a crash was asked for, and the one found could not be proven
+# Statuses that claim nothing about the case.
+FAILURES = (
+    *("unavailable", "solver-failed", "too-large", "unsupported", "time-limit", "out-of-memory", "interrupted"),
+    *("crashed", "killed", "no-crash-found", UNPROVEN, "bad-input", "lost"),
+)
+
+
+@dataclass(kw_only=True, repr=False)
+class Result:
+    """The public attributes are the keys of `result.json`; see docs/formats.md."""
+
+    case: str
+    status: str
+    lower: float | None = None
+    upper: float | None = None
+    lower_proven: bool = False
+    upper_proven: bool = False
+    lower_raw: float | None = None
+    method: str
+    degrees: str
+    order: int | None = None
+    pieces: int = 1
+    solver: str
+    solver_status: str | None = None
+    optimiser: str
+    level: float | None = None
+    margin: float | None = None
+    iterations: int = 0
+    solves: int = 0
+    gram: dict[str, int] | None = None
+    constraints: int | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
+    min_corruption: float | None = None
+    safe: bool | None = None
+    cheaper_outside: float | None = None
+    upper_reason: str | None = None
+    stopped: str | None = None
+    message: str | None = None
+    history: list[dict[str, Any]] = field(default_factory=list)
+    witness: dict[str, Any] | None = field(default=None, repr=False)
+    _packed: PackedCase = field(repr=False)
+    _certificate: str | None = field(default=None, repr=False)
+    _noise_given: bool = field(default=False, repr=False)
+
+    @classmethod
+    def _blank(cls, packed: PackedCase, options: Options, status: str = "", message: str | None = None) -> "Result":
+        order = None if options.gap or options.method == "tube" else options.order or DEFAULT_ORDER
+        names = {name: getattr(options, name) for name in ("degrees", "pieces", "solver", "optimiser")}
+        names["method"] = options.method or "barrier"
+        return cls(case=packed.name, status=status, message=message, order=order, _packed=packed, **names)
+
+    @property
+    def gap(self) -> float | None:
+        if self.lower is None or self.upper is None:
+            return None
+        return round_up(decimal_value(self.upper) - decimal_value(self.lower))
+
+    @property
+    def relative_gap(self) -> float | None:
+        if self.gap is None or self.upper is None or self.lower is None:
+            return None
+        return self.gap and self.gap / max(abs(self.upper), abs(self.lower))
+
+    def __repr__(self) -> str:
+        return f"<Result {self.case}: {self.status} [{lower_text(self.lower)}, {self._upper_text()}]>"
+
+    def _upper_text(self) -> str:
+        return upper_text(self.upper) + " (not proven)" * (self.upper is not None and not self.upper_proven)
+
+    def _repr_html_(self) -> str:
+        rows = {"status": self.status, "lower": lower_text(self.lower), "upper": self._upper_text()}
+        rows |= {"relative gap": upper_text(self.relative_gap, 2), "method": self.method}
+        return html_table(
+            self.case, rows | {"seconds": f"{self.seconds.get('total', 0):.1f}", "in words": in_words(self)}
+        )
+
+    @cached_property
+    def _case(self) -> Case:
+        return self._packed.unpack()
+
+    @cached_property
+    def _route(self) -> Route | None:
+        from crash_ocp.check.witness import Witness
+        from crash_ocp.replay import replay
+
+        return None if self.witness is None else replay(self._case, Witness.from_json(self.witness))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in self.__dict__.items() if key not in ("_case", "_route")}
+
+    @property
+    def trajectory(self) -> "pandas.DataFrame | None":
+        """The crash, simulated again: a column t, then the states, parameters and inputs. None without one."""
+        import pandas
+
+        if (route := self._route) is None:
+            return None
+        table = np.c_[route.times, route.states, route.inputs]
+        return pandas.DataFrame(table, columns=["t", *self._case.names, *self._case.inputs])
+
+    def plot(self) -> "Figure":
+        """The crash beside its input, as a Matplotlib figure."""
+        from crashbench.plots.case_plots import overview
+
+        return overview(self)
+
+    def to_json(self) -> dict[str, Any]:
+        entries = {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}
+        if self._packed.csv is None:
+            del entries["min_corruption"]
+        if not self._noise_given:
+            del entries["safe"]
+        head = {key: entries.pop(key) for key in ("case", "status", "lower", "upper")}
+        return {"format": FORMAT, **head, "gap": self.gap, "relative_gap": self.relative_gap, **entries}
+
+    def _files(self) -> dict[str, str]:
+        """result.json comes last: where it is new, the rest is too."""
+        files = {} if self._certificate is None else {CERTIFICATE: self._certificate}
+        if self.witness is not None:
+            files[WITNESS] = to_json({"format": FORMAT} | self.witness)
+        return files | {RESULT: to_json(self.to_json(), 1)}
+
+    def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
+        """Write the result, its proofs and the case, as `crashbench solve --out` does."""
+        folders.save(Path(folder), self._packed, self._files())
+        if plots:
+            from crashbench.plots.case_plots import write_plots
+
+            write_plots(Path(folder), self)
+
+
+KEYS = tuple(entry.name for entry in fields(Result) if not entry.name.startswith("_"))
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """A stored result, taken on trust; `verify` checks it."""
+    path = Path(folder)
+    stored, packed = read_json(path / RESULT), PackedCase.of(read_case(path / CASE_FILE))
+    if stored.get("format") != FORMAT or not stored.keys() >= {
+        "case",
+        "status",
+        "method",
+        "degrees",
+        "solver",
+        "optimiser",
+    }:
+        raise InputError(f"{path}: not a result of format {FORMAT}; upgrade crashbench, or make it again")
+    certificate = (path / CERTIFICATE).read_text(encoding="utf-8") if (path / CERTIFICATE).exists() else None
+    entries = {key: stored[key] for key in KEYS if key in stored}
+    return Result(**entries, _packed=packed, _certificate=certificate, _noise_given="safe" in stored)

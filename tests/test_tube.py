@@ -1,0 +1,230 @@
+"""The tube's checker: its enclosures, its allowances, and that it never refutes a real crash."""
+
+import os
+import shutil
+import subprocess
+import sys
+from fractions import Fraction
+from functools import cache
+from itertools import islice
+from pathlib import Path
+
+import enclosures
+import numpy as np
+import pytest
+from helpers import edit_json, failures, verified
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+
+import crash_tube
+import crashbench
+from crash_model.readers import registry
+from crash_ocp.search import CrashSearch
+from crash_tube.check import RefutationError, elementary, knapsack
+from crash_tube.check.bounds import refuted_level
+from crash_tube.check.branches import Branch, Problem, frames_for
+from crash_tube.check.hulls import input_hull, start_hull
+from crash_tube.check.relaxations import Relaxation, Target
+from crash_tube.grids import first_times
+from crash_tube.mixtures import Polytope, deepest_weights
+from crash_tube.tree import Stalled, refute
+
+SIZES = st.builds(lambda sign, power: sign * 10.0**power, st.sampled_from([-1, 1]), st.floats(-8, 3))
+
+
+@pytest.mark.parametrize("name", elementary.CODES)
+@given(SIZES, SIZES | st.just(0.0))
+def test_lines_enclose_each_function(name, low, width):
+    enclosed = enclosures.check_lines(name, low, low + abs(width))
+    assert enclosed or name in ("tan", "log", "sqrt", "reciprocal", "exp")
+
+
+@pytest.mark.parametrize(
+    ("name", "low", "high"),
+    [("tan", 1, 2), ("tan", 0, 50.3), ("log", 0, 1), ("sqrt", -1e-9, 1), ("reciprocal", -1, 0.7)],
+)
+def test_an_undefined_function_has_no_lines(name, low, high):
+    assert not enclosures.check_lines(name, float(low), float(high))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x*y*w + x^2",
+        "sin(x + w)*cos(y*t)",
+        "(x - y)^3/(5 + y^2)",
+        "w^3 + w*w*x",
+        "max(x + w, y)",
+        "if(x >= y, x*w, -y)",
+        "exp(x*y)*tanh(w - x)",
+    ],
+)
+@given(st.floats(-2, 2), st.floats(-2, 2), st.floats(0, 1), st.booleans())
+def test_forms_enclose_expressions(text, x, y, radius, leaning):
+    enclosures.check_forms(text, (x, y), radius, leaning, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("check", enclosures.CHECKS)
+def test_each_allowance_suffices(check):
+    check()
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "check"),
+    [
+        ("kernels", "return (terms + 16) * 2.0**-51", "return 0.0", "rounded_forms"),
+        ("elementary", "left_error + right_error + TINY", "TINY", "function_values"),
+        ("elementary", "bend * width * width / 8", "0.0", "function_values"),
+        ("steps", "4 * _TRUNCATION + ", "", "truncated_series"),
+        ("steps", "2 * _SAG * abs(twice[i])", "0.0", "varying_input"),
+        ("steps", "_SAG * (other[i]", "0 * (other[i]", "motion_within_a_step"),
+    ],
+)
+def test_each_allowance_is_needed(file, old, new, check, tmp_path):
+    shutil.copytree(
+        Path(crash_tube.__file__).parent, tmp_path / "crash_tube", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    path = tmp_path / "crash_tube" / "check" / f"{file}.py"
+    path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": str(tmp_path)}
+    errors = subprocess.run(
+        [sys.executable, enclosures.__file__], env=environment, capture_output=True, text=True
+    ).stderr
+    assert f"in {check}" in errors and "AssertionError" in errors, errors
+
+
+@given(st.integers(0, 10**6))
+def test_the_knapsack_is_bounded_closely(seed):
+    random = np.random.default_rng(seed)
+    gains, costs = np.zeros((2, 64))
+    gains[:50], costs[:50] = random.normal(size=50), random.random(50) ** 4 * (random.random(50) < 0.9)
+    budget = costs.sum() * random.random() ** 4
+    exact = -linprog(-gains, A_ub=costs[None], b_ub=[budget], bounds=(0, 1)).fun
+    bound, _ = knapsack.most(gains, 1.0, costs, 50, budget, 1.0, np.empty((2, knapsack.LANES)))
+    assert exact * (1 - 1e-6) <= bound <= 1.05 * exact
+
+
+@pytest.mark.parametrize("name", ["spring-data", "planar-push"])
+def test_frames_hold_the_inputs_and_touch_them(name):
+    from crash_model.numeric.sampling import extreme_inputs
+
+    case, random = crashbench.load_case(name), np.random.default_rng(0)
+    points, directions = extreme_inputs(case, Fraction(1, 5), random, 2000), random.normal(size=(10, len(case.inputs)))
+    for direction, frame in zip(directions, frames_for(input_hull(case, Fraction(1, 5)), directions, True)[0]):
+        offsets = np.linalg.solve(frame[3:], (points - frame[0]).T).T
+        assert (offsets >= frame[1] - 1e-8).all() and (offsets <= frame[2] + 1e-8).all()
+        assert direction @ frame[0] == pytest.approx((points @ direction).max(), abs=0.02)
+
+
+def known_crashes():
+    for name in registry.entries():
+        reference = crashbench.load_case(name).document.get("reference", {})
+        yield name, Fraction(str((reference.get("exact") or reference["crash"])["value"]))
+
+
+@pytest.mark.parametrize(
+    ("name", "cost"), list(known_crashes()), ids=lambda value: value if isinstance(value, str) else ""
+)
+def test_a_tube_never_refutes_a_level_above_a_crash(name, cost):
+    case = crashbench.load_case(name)
+    case_times = first_times(case, None)
+    passes = refute(case, cost * Fraction(10001, 10000), case_times, None, 10)
+    allowed = max(2, min(60, 60_000 // (len(case_times) * len(case.names) * len(case.inputs))))
+    try:
+        assert len(list(islice(passes, allowed))) == allowed
+    except Stalled as stall:
+        assert "undefined" not in str(stall)
+
+
+@pytest.mark.parametrize("name", ["jet-engine", "flow-halfcircle", "flow-moon"])
+@pytest.mark.parametrize("seed", range(3))
+def test_no_move_loses_a_real_crash(name, seed):
+    """The gates lie just beside the crash, the mixtures are the sharpest there are, and the anchor is anywhere."""
+    case, random, crash = crashbench.load_case(name), np.random.default_rng(seed), crash_of(name)
+    route, problem = crash.route, Problem(case, Fraction(crash.cost), 0)
+    target = Target.of(problem, 0, route.states[-1] + seed * 0.1 * random.normal(size=2))
+    branch = Branch.whole(problem, start_hull(case, case.departures[0]), first_times(case, route, 4))
+    last = int(np.searchsorted(branch.times, route.times[-1])) - 1
+    branch = branch.keeping(np.arange(len(branch.alive)) == last)
+    states = np.stack([np.interp(branch.times[:-1], route.times, column) for column in route.states.T], axis=1)
+    first_width = np.diff(branch.lines, axis=1).mean()
+    for _ in range(25):
+        step, state, side = int(random.integers(last + 1)), int(random.integers(2)), int(random.integers(2))
+        branch = branch.split_state(step, state, states[step, state] + (1 - 2 * side) * 1e-4)[side]
+        relaxation, pivot = Relaxation(branch, target, False), 2 * last + int(random.integers(2))
+        polytope = Polytope(relaxation, pivot)
+        for mixture in (polytope.bounding(step // 2, state, 1.0), polytope.tolled(deepest_weights(relaxation, pivot))):
+            branch = Relaxation(branch, target, False).contracted(mixture, pivot).branch if mixture else branch
+        assert branch.alive[-1] and len(branch.alive) == last + 1
+        assert (branch.lines[:, 0, 0] < states + 1e-5).all() and (states - 1e-5 < branch.lines[:, 1, 0]).all()
+    assert np.diff(branch.lines, axis=1).mean() < 0.6 * first_width
+
+
+@cache
+def crash_of(name):
+    search = CrashSearch(crashbench.load_case(name))
+    search.explore()
+    return search.refine()
+
+
+def test_gates_close_a_strongly_nonlinear_case():
+    case, crash = crashbench.load_case("jet-engine"), crash_of("jet-engine")
+    with pytest.raises(Stalled):
+        list(refute(case, Fraction("0.49"), first_times(case, crash.route), crash.route, 0))
+    passes = refute(case, Fraction("0.49"), first_times(case, crash.route), crash.route, 20)
+    with pytest.raises(StopIteration) as finished:
+        while True:
+            next(passes)
+    certificate = finished.value.value
+    assert refuted_level(case, certificate) == Fraction("0.49")
+    with pytest.raises(RefutationError, match="not refuted"):
+        refuted_level(case, certificate | {"level": "508/1000"})
+
+
+@pytest.fixture(scope="module")
+def lorenz96(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("lorenz96")
+    return verified(crashbench.solve("lorenz96", gap=1e-3), folder), folder
+
+
+def test_nine_nonlinear_states_close(lorenz96):
+    result, _ = lorenz96
+    assert result.method == "tube" and result.upper_proven and result.relative_gap <= 1e-3 and result.upper < 4.90942
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda c: c.update(level="491/100"),
+        lambda c: c["trees"].update({"0/0": []}),
+        lambda c: c["times"].pop(),
+        lambda c: c["trees"]["0/0"].insert(0, ["window", 5, [], []]),
+        lambda c: c["trees"]["0/0"].insert(0, ["contract", [-1.0], 0, False]),
+        lambda c: c["trees"]["0/0"].insert(0, ["state", 3, 0, 1e9, [], []]),
+        lambda c: c["trees"].update({"0/0": [["probe", [0.0], 2 * len(c["times"]), False, [0, 0, float("inf")]]]}),
+        lambda c: c["trees"].update({"0/0": [["probe", [0.0], 2 * len(c["times"]), False, [0, 0, -1e300]]]}),
+        lambda c: c.update(anchor=[1.0]),
+        lambda c: c.update(ignored_states=[2]),
+    ],
+)
+def test_a_spoiled_refutation_is_refused(lorenz96, change, tmp_path):
+    shutil.copytree(lorenz96[1], tmp_path, dirs_exist_ok=True)
+    edit_json(tmp_path / "certificate.json", change)
+    assert "lower" in failures(tmp_path)
+
+
+def test_refutations_hold_under_another_blas(lorenz96):
+    environment = os.environ | {"OPENBLAS_CORETYPE": "Nehalem"}  # no fused multiply-add
+    for folder in (lorenz96[1], Path(__file__).with_name("stored") / "format-1" / "adjoint"):
+        assert (
+            subprocess.run(
+                [sys.executable, "-m", "bench", "verify", folder], env=environment, capture_output=True
+            ).returncode
+            == 0
+        )
+
+
+def test_a_tube_needs_no_known_crash():
+    result = crashbench.solve("lorenz96", method="tube", only="lower")
+    assert result.status == "lower-only" and 4.4 < result.lower < 4.90942
