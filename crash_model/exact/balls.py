@@ -6,7 +6,6 @@ mixture of them; it has no gradient or series. Rationals stay exact until they m
 """
 
 from collections.abc import Iterable, Sequence
-from fractions import Fraction
 from operator import mul
 from typing import Any, TypeAlias
 
@@ -152,7 +151,3 @@ def enclosures(roots: Iterable[Node], box: Box) -> list[Interval]:
     with precision(80):
         point = [ball_around(box[i]) if i in box else arb.nan() for i in range(max(box, default=0) + 1)]
         return [ends_of(arb(value)) for value in Circuit(roots)(point)]
-
-
-def as_rationals(values: Iterable[Fraction]) -> list[fmpq]:
-    return [rational(value) for value in values]
